@@ -1,0 +1,104 @@
+package schemas
+
+import (
+	"net/netip"
+	"time"
+)
+
+// EventType says what happened.
+type EventType string
+
+// The canonical event types.
+const (
+	ResetRequested          EventType = "reset.requested"
+	ResetCompleted          EventType = "reset.completed"
+	ResetFailed             EventType = "reset.failed"
+	ResetReported           EventType = "reset.reported"
+	TokenIssued             EventType = "token.issued"
+	TokenConsumed           EventType = "token.consumed"
+	TokenRejected           EventType = "token.rejected"
+	TokenRevoked            EventType = "token.revoked"
+	LoginSucceeded          EventType = "login.succeeded"
+	LoginFailed             EventType = "login.failed"
+	AccountCreated          EventType = "account.created"
+	AccountPasswordChanged  EventType = "account.password_changed"
+	AccountEmailChanged     EventType = "account.email_changed"
+	AccountMFAChanged       EventType = "account.mfa_changed"
+	AccountPrivilegeChanged EventType = "account.privilege_changed"
+)
+
+// EventTypes lists every event type. New types are appended, so an index is stable.
+func EventTypes() []EventType {
+	return []EventType{
+		ResetRequested, ResetCompleted, ResetFailed, ResetReported,
+		TokenIssued, TokenConsumed, TokenRejected, TokenRevoked,
+		LoginSucceeded, LoginFailed,
+		AccountCreated, AccountPasswordChanged, AccountEmailChanged, AccountMFAChanged, AccountPrivilegeChanged,
+	}
+}
+
+// Event is a canonical event after normalising: raw e-mail addresses, device
+// fingerprints and typed identifiers have been replaced by keyed hashes.
+// Only ID, Type and Time are always set.
+type Event struct {
+	ID   string    `json:"id"`
+	Type EventType `json:"type"`
+	Time time.Time `json:"time"`
+
+	// Account is the platform's opaque id, compared exactly.
+	Account string `json:"account,omitempty"`
+	// Identifier is the hash of what was typed, when no account matched.
+	Identifier  string `json:"identifier,omitempty"`
+	EmailDomain string `json:"email_domain,omitempty"`
+	EmailHash   string `json:"email_hash,omitempty"`
+
+	IP         netip.Addr `json:"ip,omitzero"`
+	DeviceHash string     `json:"device_hash,omitempty"`
+	// DeviceKnown is the producer's word on whether the account has used the device.
+	DeviceKnown *bool  `json:"device_known,omitempty"`
+	UserAgent   string `json:"user_agent,omitempty"`
+	Geo         Geo    `json:"geo,omitzero"`
+	// Links are further hashed keys to correlate on, by name.
+	Links map[string]string `json:"links,omitempty"`
+
+	JTI   string `json:"jti,omitempty"`
+	KeyID string `json:"key_id,omitempty"`
+
+	// The gate sets these four. RiskScore lies between 0 and 1.
+	Decision  Decision `json:"decision,omitempty"`
+	RiskScore float64  `json:"risk_score,omitempty"`
+	Tier      Tier     `json:"tier,omitempty"`
+	Reasons   []string `json:"reasons,omitempty"`
+}
+
+// Geo is where an address is. Latitude and longitude both zero mean "not known".
+type Geo struct {
+	// Country is an upper-case ISO 3166-1 alpha-2 code.
+	Country string  `json:"country,omitempty"`
+	Lat     float64 `json:"lat,omitempty"`
+	Lon     float64 `json:"lon,omitempty"`
+	ASN     uint32  `json:"asn,omitempty"`
+}
+
+// Decision is the gate's answer to a reset request.
+type Decision string
+
+// The gate's decisions.
+const (
+	DecisionAllow     Decision = "allow"
+	DecisionStepUp    Decision = "step_up"
+	DecisionChallenge Decision = "challenge"
+	DecisionReview    Decision = "review"
+	DecisionDeny      Decision = "deny"
+)
+
+// Tier is a band of the risk score.
+type Tier string
+
+// The tiers, from least to most risk.
+const (
+	TierLow      Tier = "low"
+	TierMedium   Tier = "medium"
+	TierHigh     Tier = "high"
+	TierCritical Tier = "critical"
+)
