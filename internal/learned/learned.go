@@ -1,0 +1,94 @@
+// Package learned defines what the detector publishes for gates: account
+// profiles on the profiles topic, and hubs on the learned topic.
+package learned
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"net/netip"
+
+	"github.com/cespare/xxhash/v2"
+)
+
+// ProfilePrefix starts the key of a record on the profiles topic that holds an
+// account's scoring.Profile. A record without a value erases the profile.
+// Records with other keys are the detector's own.
+const ProfilePrefix = "p/"
+
+// ProfileAccount returns the account whose profile has this key.
+func ProfileAccount(key []byte) (account []byte, ok bool) {
+	return bytes.CutPrefix(key, []byte(ProfilePrefix))
+}
+
+// HubsKey is the key of the record on the learned topic that holds [Hubs].
+const HubsKey = "hubs"
+
+const (
+	hubsFormat = 1
+	// The filter holds 100,000 domains with 2% false positives.
+	filterBytes  = 128 << 10
+	filterProbes = 3
+)
+
+// Hubs is what many honest people share, with the resets an hour that each
+// usually sees at the busiest time of day. Each record replaces the last.
+type Hubs struct {
+	Format int `json:"format"`
+	// Networks holds IPv4 addresses and /24s, and IPv6 /64s and /48s.
+	Networks map[netip.Prefix]float64 `json:"networks,omitempty"`
+	// Devices is keyed by device hash.
+	Devices map[string]float64 `json:"devices,omitempty"`
+	// Domains is a Bloom filter of the mail domains in history. It is empty
+	// while history is too short to call a domain unseen.
+	Domains []byte `json:"domains,omitempty"`
+}
+
+// AddDomain records a mail domain as seen.
+func (h *Hubs) AddDomain(domain string) {
+	if h.Domains == nil {
+		h.Domains = make([]byte, filterBytes)
+	}
+	for _, bit := range h.probes(domain) {
+		h.Domains[bit/8] |= 1 << (bit % 8)
+	}
+}
+
+// UnseenDomain reports whether the domain is certainly absent from history.
+func (h *Hubs) UnseenDomain(domain string) bool {
+	if domain == "" || len(h.Domains) == 0 {
+		return false
+	}
+	for _, bit := range h.probes(domain) {
+		if h.Domains[bit/8]&(1<<(bit%8)) == 0 {
+			return true
+		}
+	}
+	return false
+}
+
+func (h *Hubs) probes(domain string) (bits [filterProbes]uint64) {
+	hash := xxhash.Sum64String(domain)
+	for i := range bits {
+		bits[i] = (hash>>32 + uint64(i)*(hash&0xffffffff|1)) % uint64(8*len(h.Domains))
+	}
+	return bits
+}
+
+// Encode returns the record's value.
+func (h Hubs) Encode() ([]byte, error) {
+	h.Format = hubsFormat
+	return json.Marshal(h)
+}
+
+// DecodeHubs reads a record's value.
+func DecodeHubs(value []byte) (*Hubs, error) {
+	var h Hubs
+	if err := json.Unmarshal(value, &h); err != nil {
+		return nil, fmt.Errorf("read the learned hubs: %w", err)
+	}
+	if h.Format > hubsFormat {
+		return nil, fmt.Errorf("the learned hubs have format %d, but this release reads format %d: upgrade", h.Format, hubsFormat)
+	}
+	return &h, nil
+}
