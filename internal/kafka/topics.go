@@ -1,0 +1,201 @@
+package kafka
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+
+	"github.com/resetguard/resetguard/schemas"
+)
+
+// The internal topics, without their prefix. Their formats are not a contract.
+const (
+	// TopicRouted carries normalised events, partitioned by account.
+	TopicRouted = "internal.routed.v1"
+	// TopicObserved carries what each profile shard passes on to the correlator.
+	TopicObserved = "internal.observed.v1"
+	// TopicProfiles is the profile stage's changelog. Gates read profiles from it.
+	TopicProfiles = "internal.profiles.v1"
+	// TopicRouterState and TopicCorrelatorState are the other two changelogs.
+	TopicRouterState     = "internal.router-state.v1"
+	TopicCorrelatorState = "internal.correlator-state.v1"
+	// TopicLearned carries what the correlator has learned for gates and consoles.
+	TopicLearned = "internal.learned.v1"
+)
+
+const (
+	day = 24 * time.Hour
+	// CommandRetention bounds a command's life: a new gate learns what is in
+	// force by reading the commands topic from its start.
+	CommandRetention = 30 * day
+	// TombstoneRetention is how long a deletion stays in a compacted topic. A
+	// local copy that has been away for longer must be rebuilt.
+	TombstoneRetention = day
+	// minMessageBytes is the largest batch that resetguard writes.
+	minMessageBytes = 1000012
+)
+
+// Topic is how one topic must be set up.
+type Topic struct {
+	Name       string
+	Partitions int
+	Compacted  bool
+	// Retention applies to a topic that is not compacted.
+	Retention time.Duration
+}
+
+// Topics lists every topic that resetguard uses.
+func (c *Cluster) Topics() []Topic {
+	n := c.settings.Partitions
+	topics := []Topic{
+		{Name: schemas.TopicEvents, Partitions: n, Retention: 7 * day},
+		{Name: schemas.TopicFindings, Partitions: 1, Retention: 30 * day},
+		{Name: schemas.TopicCommands, Partitions: 1, Retention: CommandRetention},
+		{Name: schemas.TopicAlerts, Partitions: 1, Retention: 30 * day},
+		{Name: schemas.TopicDeadLetter, Partitions: 1, Retention: 14 * day},
+		{Name: TopicRouted, Partitions: n, Retention: 3 * day},
+		{Name: TopicObserved, Partitions: n, Retention: 3 * day},
+		{Name: TopicProfiles, Partitions: n, Compacted: true},
+		{Name: TopicRouterState, Partitions: 1, Compacted: true},
+		{Name: TopicCorrelatorState, Partitions: 1, Compacted: true},
+		{Name: TopicLearned, Partitions: 1, Compacted: true},
+	}
+	for i := range topics {
+		topics[i].Name = c.Name(topics[i].Name)
+	}
+	return topics
+}
+
+// Configs returns the topic's Kafka settings.
+func (t Topic) Configs() map[string]string {
+	millis := func(d time.Duration) string { return strconv.FormatInt(d.Milliseconds(), 10) }
+	if !t.Compacted {
+		return map[string]string{"cleanup.policy": "delete", "retention.ms": millis(t.Retention)}
+	}
+	// The lag limit makes Kafka erase a forgotten profile even on a quiet topic.
+	return map[string]string{
+		"cleanup.policy": "compact", "delete.retention.ms": millis(TombstoneRetention),
+		"max.compaction.lag.ms": millis(7 * day), "segment.bytes": strconv.Itoa(64 << 20),
+	}
+}
+
+// Mismatch is a difference between a topic and what resetguard needs of it.
+type Mismatch struct {
+	Topic string
+	// Problem says what differs, what would follow, and how to mend it.
+	Problem string
+	// Fatal is set when running would lose data.
+	Fatal bool
+}
+
+// ErrTopics marks topics that are missing or unsafe, as opposed to a cluster
+// that could not be reached.
+var ErrTopics = errors.New("the topics are not as resetguard needs them")
+
+// EnsureTopics creates the topics that are missing and checks them all. It logs
+// harmless mismatches and fails on the others.
+func (c *Cluster) EnsureTopics(ctx context.Context) error {
+	if _, err := c.CreateTopics(ctx); err != nil {
+		return err
+	}
+	mismatches, err := c.CheckTopics(ctx)
+	if err != nil {
+		return err
+	}
+	var fatal []string
+	for _, m := range mismatches {
+		if m.Fatal {
+			fatal = append(fatal, m.Topic+" "+m.Problem)
+		} else {
+			c.log.Warn("topic differs from the advice", "topic", m.Topic, "problem", m.Problem)
+		}
+	}
+	if len(fatal) > 0 {
+		return fmt.Errorf("%w: %s", ErrTopics, strings.Join(fatal, "; "))
+	}
+	return nil
+}
+
+// CreateTopics creates the topics that are missing, and returns their names.
+func (c *Cluster) CreateTopics(ctx context.Context) ([]string, error) {
+	admin, found, err := c.describe(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer admin.Close()
+	replicas := c.settings.Replication
+	if replicas == 0 {
+		replicas = min(3, len(found.Brokers))
+	}
+	var created []string
+	for _, t := range c.Topics() {
+		if !errors.Is(found.Topics[t.Name].Err, kerr.UnknownTopicOrPartition) {
+			continue
+		}
+		configs := map[string]*string{"min.insync.replicas": new(strconv.Itoa(replicas/2 + 1))}
+		for key, value := range t.Configs() {
+			configs[key] = &value
+		}
+		_, err := admin.CreateTopic(ctx, int32(t.Partitions), int16(replicas), configs, t.Name)
+		if _, refused := errors.AsType[*kerr.Error](err); refused && !errors.Is(err, kerr.TopicAlreadyExists) {
+			return created, fmt.Errorf("%w: %s is missing and could not be created (%w); have an administrator run \"resetguard topics create\"", ErrTopics, t.Name, err)
+		} else if err != nil && !refused {
+			return created, fmt.Errorf("create %s: %w", t.Name, err)
+		}
+		created = append(created, t.Name)
+	}
+	return created, awaitLeaders(ctx, admin, created)
+}
+
+// awaitLeaders waits until the brokers serve topics that were just created.
+func awaitLeaders(ctx context.Context, admin *kadm.Client, topics []string) error {
+	for len(topics) > 0 {
+		ends, err := admin.ListEndOffsets(ctx, topics...)
+		if err == nil && ends.Error() == nil {
+			break
+		}
+		if !Pause(ctx, 100*time.Millisecond) {
+			return fmt.Errorf("wait for the new topics: %w", errors.Join(err, ends.Error()))
+		}
+	}
+	return nil
+}
+
+func (c *Cluster) describe(ctx context.Context) (*kadm.Client, kadm.Metadata, error) {
+	client, err := c.Client()
+	if err != nil {
+		return nil, kadm.Metadata{}, err
+	}
+	var names []string
+	for _, t := range c.Topics() {
+		names = append(names, t.Name)
+	}
+	admin := kadm.NewClient(client)
+	found, err := admin.Metadata(ctx, names...)
+	if err != nil {
+		admin.Close()
+		if errors.Is(err, kerr.TopicAuthorizationFailed) {
+			return nil, found, fmt.Errorf("%w: %w; \"resetguard topics acls\" prints the ACLs each role needs", ErrTopics, err)
+		}
+		return nil, found, fmt.Errorf("reach Kafka at %s: %w", strings.Join(c.settings.Brokers, ","), err)
+	}
+	return admin, found, nil
+}
+
+// Pause waits for d, and reports false if ctx ended first.
+func Pause(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-ctx.Done():
+		return false
+	case <-timer.C:
+		return true
+	}
+}

@@ -1,0 +1,161 @@
+// Package store opens Badger databases with bounded memory, a format stamp and
+// scheduled garbage collection.
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
+)
+
+const collectEvery = time.Minute
+
+// formatKey sorts before the printable keys that users of a store choose.
+var formatKey = []byte("\x00format")
+
+// ErrNewerFormat marks data that a later release wrote.
+var ErrNewerFormat = errors.New("written by a newer release of resetguard; upgrade, or restore a backup")
+
+// ErrInUse marks a directory that another process has open.
+var ErrInUse = errors.New("in use by another process; give each its own --data-dir")
+
+// Options describes a database.
+type Options struct {
+	Dir string
+	// Format is the version of the caller's keys and values, from 1.
+	Format int
+	// Sync makes every commit durable before it returns. Without it a commit
+	// survives a killed process but not a lost machine.
+	Sync bool
+	Log  *slog.Logger
+}
+
+// DB is an open database. Its transactions do not detect conflicts: callers
+// order their own writes.
+type DB struct {
+	*badger.DB
+	stop       context.CancelFunc
+	collecting sync.WaitGroup
+}
+
+// Open opens or creates the database, and refuses one of a newer format.
+func Open(o Options) (*DB, error) {
+	if err := os.MkdirAll(o.Dir, 0o700); err != nil {
+		return nil, err
+	}
+	if err := CheckRoom(o.Dir); err != nil {
+		return nil, err
+	}
+	// Badger's defaults reserve over 500 MiB for each database; these take about 60.
+	inner, err := badger.Open(badger.DefaultOptions(o.Dir).
+		WithLogger(logger{o.Log}).WithSyncWrites(o.Sync).WithDetectConflicts(false).WithMetricsEnabled(false).
+		WithMemTableSize(16 << 20).WithNumMemtables(2).WithNumCompactors(2).
+		WithCompression(options.None).WithBlockCacheSize(0).WithIndexCacheSize(0).
+		WithValueThreshold(64 << 10).WithValueLogFileSize(32 << 20).
+		WithChecksumVerificationMode(options.OnBlockRead).WithVerifyValueChecksum(true))
+	if err != nil {
+		if strings.Contains(err.Error(), "Cannot acquire directory lock") {
+			err = ErrInUse
+		}
+		return nil, fmt.Errorf("open %s: %w", o.Dir, err)
+	}
+	db := &DB{DB: inner}
+	if err := db.stamp(o.Format); err != nil {
+		return nil, errors.Join(fmt.Errorf("open %s: %w", o.Dir, err), inner.Close())
+	}
+	var ctx context.Context
+	ctx, db.stop = context.WithCancel(context.Background())
+	db.collecting.Go(func() { db.collect(ctx) })
+	return db, nil
+}
+
+func (db *DB) stamp(format int) error {
+	stored, err := db.Get(formatKey)
+	if err != nil {
+		return err
+	}
+	if stored == nil {
+		return db.Update(func(txn *badger.Txn) error { return txn.Set(formatKey, []byte(strconv.Itoa(format))) })
+	}
+	if found, err := strconv.Atoi(string(stored)); err != nil || found > format {
+		return fmt.Errorf("format %s is past format %d: %w", stored, format, ErrNewerFormat)
+	}
+	return nil
+}
+
+func (db *DB) collect(ctx context.Context) {
+	tick := time.NewTicker(collectEvery)
+	defer tick.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+			// Each call rewrites at most one file, and fails when none is worth it.
+			for err := error(nil); err == nil && ctx.Err() == nil; {
+				err = db.RunValueLogGC(0.5)
+			}
+		}
+	}
+}
+
+// Get returns a copy of key's value, or nil if there is none.
+func (db *DB) Get(key []byte) ([]byte, error) {
+	var value []byte
+	err := db.View(func(txn *badger.Txn) error {
+		item, err := txn.Get(key)
+		if err == nil {
+			value, err = item.ValueCopy([]byte{})
+		}
+		return err
+	})
+	if errors.Is(err, badger.ErrKeyNotFound) {
+		return nil, nil
+	}
+	return value, err
+}
+
+// Scan calls visit for each key with the prefix, in order, until it fails.
+// Key and value are valid only during the call.
+func (db *DB) Scan(prefix []byte, visit func(key, value []byte) error) error {
+	return db.View(func(txn *badger.Txn) error {
+		it := txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
+		defer it.Close()
+		for it.Rewind(); it.Valid(); it.Next() {
+			item := it.Item()
+			if err := item.Value(func(value []byte) error { return visit(item.Key(), value) }); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Close flushes and closes the database.
+func (db *DB) Close() error {
+	db.stop()
+	db.collecting.Wait()
+	return db.DB.Close()
+}
+
+// logger passes on Badger's errors and warnings, and drops its chatter.
+type logger struct{ log *slog.Logger }
+
+func (l logger) Errorf(format string, args ...any) {
+	l.log.Error("badger", "message", strings.TrimSpace(fmt.Sprintf(format, args...)))
+}
+
+func (l logger) Warningf(format string, args ...any) {
+	l.log.Warn("badger", "message", strings.TrimSpace(fmt.Sprintf(format, args...)))
+}
+func (logger) Infof(string, ...any)  {}
+func (logger) Debugf(string, ...any) {}
