@@ -1,0 +1,187 @@
+package ingest
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/segmentio/encoding/json"
+	"github.com/tidwall/gjson"
+)
+
+// draft is an event as its producer wrote it. Every format fills one in.
+type draft struct {
+	ID          string `json:"id"`
+	Type        string `json:"type"`
+	Time        string `json:"time"`
+	Account     string `json:"account"`
+	Identifier  string `json:"identifier"`
+	Email       string `json:"email"`
+	EmailDomain string `json:"email_domain"`
+	EmailHash   string `json:"email_hash"`
+	IP          string `json:"ip"`
+	Device      string `json:"device"`
+	DeviceHash  string `json:"device_hash"`
+	DeviceKnown *bool  `json:"device_known"`
+	UserAgent   string `json:"user_agent"`
+	Geo         struct {
+		Country string  `json:"country"`
+		Lat     float64 `json:"lat"`
+		Lon     float64 `json:"lon"`
+		ASN     uint32  `json:"asn"`
+	} `json:"geo"`
+	Links     map[string]string `json:"links"`
+	JTI       string            `json:"jti"`
+	KeyID     string            `json:"key_id"`
+	Decision  string            `json:"decision"`
+	RiskScore float64           `json:"risk_score"`
+	Tier      string            `json:"tier"`
+	Reasons   []string          `json:"reasons"`
+	// Envelope is set in a CloudEvent, which also has an id, a type and a time.
+	Envelope string `json:"specversion"`
+
+	// unreadable names optional fields that were given in a form that cannot be used.
+	unreadable []string
+}
+
+// decodeQuickly reads a canonical event whose fields have exactly the schema's
+// JSON types, which is nearly all traffic. It reports false for anything else.
+func (d *Decoder) decodeQuickly(record []byte) bool {
+	d.draft = draft{}
+	rest, err := json.Parse(record, &d.draft, json.DontCopyString|json.DontMatchCaseInsensitiveStructFields)
+	if _, known := eventTypes[d.draft.Type]; err != nil || len(rest) > 0 || !known || d.draft.Envelope != "" || d.draft.ID == "" || d.draft.Time == "" {
+		return false
+	}
+	d.finish(&d.draft)
+	return true
+}
+
+func isCanonical(r gjson.Result) (is bool) {
+	r.ForEach(func(key, _ gjson.Result) bool {
+		name := fieldName(key.Str)
+		is = name == "type" || name == "id" || name == "time"
+		return !is
+	})
+	return is
+}
+
+// fieldName lets "Email Domain", "emailDomain" and "email_domain" name one field.
+func fieldName(key string) string {
+	return strings.Map(func(r rune) rune {
+		if strings.ContainsRune(" _-./\u00a0", r) {
+			return -1
+		}
+		return r
+	}, strings.ToLower(key))
+}
+
+// readCanonical is the lenient reader: it takes numbers for strings and strings
+// for numbers, and geo and links flattened as a table has them.
+func readCanonical(r gjson.Result, into *draft) string {
+	texts := map[string]*string{
+		"id": &into.ID, "type": &into.Type, "time": &into.Time, "account": &into.Account, "identifier": &into.Identifier,
+		"email": &into.Email, "emaildomain": &into.EmailDomain, "emailhash": &into.EmailHash, "ip": &into.IP,
+		"device": &into.Device, "devicehash": &into.DeviceHash, "useragent": &into.UserAgent, "country": &into.Geo.Country,
+		"jti": &into.JTI, "keyid": &into.KeyID, "decision": &into.Decision, "tier": &into.Tier,
+	}
+	var read func(key, value gjson.Result) bool
+	read = func(key, value gjson.Result) bool {
+		name := fieldName(key.Str)
+		if name != "geo" {
+			name = strings.TrimPrefix(name, "geo")
+		}
+		if value.Type == gjson.String && (name == "geo" || name == "links" || name == "reasons") && gjson.Valid(value.Str) {
+			value = gjson.Parse(value.Str)
+		}
+		switch link, flatLink := strings.CutPrefix(strings.ToLower(key.Str), "links."); {
+		case value.Type == gjson.Null || value.Type == gjson.String && value.Str == "":
+		case texts[name] != nil && value.Type != gjson.JSON:
+			*texts[name] = text(value)
+		case name == "geo" && value.IsObject():
+			value.ForEach(read)
+		case flatLink:
+			into.link(link, text(value))
+		case texts[name] != nil || !into.readTyped(name, value):
+			into.unreadable = append(into.unreadable, key.Str)
+		}
+		return true
+	}
+	r.ForEach(read)
+	into.Type = strings.ToLower(strings.TrimSpace(into.Type))
+	return ""
+}
+
+// readTyped reads a field that is not a string. It reports false if the field
+// is one of ours and its value cannot be used.
+func (e *draft) readTyped(name string, value gjson.Result) bool {
+	s := strings.ToLower(strings.TrimSpace(text(value)))
+	var err error
+	switch name {
+	case "lat":
+		e.Geo.Lat, err = decimal(s)
+	case "lon":
+		e.Geo.Lon, err = decimal(s)
+	case "riskscore":
+		e.RiskScore, err = decimal(s)
+	case "asn":
+		var asn uint64
+		asn, err = strconv.ParseUint(strings.TrimSuffix(strings.TrimPrefix(s, "as"), ".0"), 10, 32)
+		e.Geo.ASN = uint32(asn)
+	case "deviceknown":
+		var known bool
+		if known, err = strconv.ParseBool(strings.NewReplacer("yes", "1", "no", "0").Replace(s)); err == nil {
+			e.DeviceKnown = &known
+		}
+	case "links":
+		if value.IsObject() {
+			value.ForEach(func(name, link gjson.Result) bool { e.link(name.Str, text(link)); return true })
+		}
+		return value.IsObject()
+	case "reasons":
+		for _, reason := range value.Array() {
+			e.Reasons = append(e.Reasons, text(reason))
+		}
+	case "geo":
+		return false
+	}
+	return err == nil
+}
+
+func (e *draft) link(name, value string) {
+	if value != "" {
+		if e.Links == nil {
+			e.Links = map[string]string{}
+		}
+		e.Links[name] = value
+	}
+}
+
+// decimal reads a number that is never large enough for a thousands separator.
+func decimal(s string) (float64, error) {
+	n, err := strconv.ParseFloat(strings.NewReplacer(",", ".", "\u2212", "-").Replace(s), 64)
+	if err != nil {
+		return 0, err
+	}
+	return n, nil
+}
+
+// text returns a scalar as it was written, so that a long number keeps its digits.
+func text(r gjson.Result) string {
+	switch r.Type {
+	case gjson.String:
+		return r.Str
+	case gjson.Number, gjson.True, gjson.False:
+		return r.Raw
+	}
+	return ""
+}
+
+// first returns the first of the paths that has a value. Some platforms write
+// a missing one as the text "null" or "<null>".
+func first(r gjson.Result, paths ...string) string {
+	for _, path := range paths {
+		if s := text(r.Get(path)); s != "" && s != "null" && s != "<null>" {
+			return s
+		}
+	}
+	return ""
+}
