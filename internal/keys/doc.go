@@ -6,6 +6,7 @@
 // directory see each other's changes within a second.
 //
 // Each [Purpose] has its own keys. The oldest that is neither retired nor
-// revoked signs. Tokens have a second such key on standby, so that a revocation
-// needs neither the back end nor a writable directory to take effect.
+// revoked signs. Tokens and commands have a second such key on standby, so that
+// verifiers know a key before it signs, and a revocation needs neither a new key
+// nor a writable directory to take effect.
 package keys

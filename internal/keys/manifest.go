@@ -144,7 +144,7 @@ func (m *manifest) active(p Purpose) *Key {
 
 // missing has an entry for each key that must still be made.
 func (m *manifest) missing() []Purpose {
-	wanted := append(Purposes(), Token) // the second token key is the standby
+	wanted := append(Purposes(), Token, Command) // the second of a purpose is its standby
 	for _, k := range m.Keys {
 		if i := slices.Index(wanted, k.Purpose); i >= 0 && k.usable() {
 			wanted = slices.Delete(wanted, i, i+1)

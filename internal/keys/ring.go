@@ -62,7 +62,7 @@ func Open(ctx context.Context, s Settings, dataDir string, log *slog.Logger) (*R
 			if slices.ContainsFunc(Purposes(), func(p Purpose) bool { return m.active(p) == nil }) {
 				return nil, errors.Join(fmt.Errorf("generate keys in %s: %w", dir, err), r.closeBackends())
 			}
-			log.Warn("running without a standby token key", "error", err)
+			log.Warn("running without a standby key", "error", err)
 		}
 	}
 	ctx, r.stop = context.WithCancel(context.WithoutCancel(ctx))
