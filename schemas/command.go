@@ -28,6 +28,8 @@ const (
 	Lift               CommandType = "lift"
 	ForgetAccounts     CommandType = "forget_accounts"
 	SeedBaseline       CommandType = "seed_baseline"
+	ApproveReset       CommandType = "approve_reset"
+	DenyReset          CommandType = "deny_reset"
 )
 
 // Command is one act of containment. It is in force from Time until ExpiresAt,
@@ -58,6 +60,9 @@ type Command struct {
 
 	// Command is the id of the command that a lift ends.
 	Command string `json:"command,omitempty"`
+
+	// Review is the reference of the held reset that is approved or denied.
+	Review string `json:"review,omitempty"`
 
 	// A seed_baseline gives the resets in each hour from From on; -1 is a missing hour.
 	From   time.Time `json:"from,omitzero"`
@@ -134,6 +139,8 @@ func (c *Command) Target() string {
 		return "source:" + c.Device + c.Domain
 	case Lift:
 		return "command:" + c.Command
+	case ApproveReset, DenyReset:
+		return "review:" + c.Review
 	case SeedBaseline:
 		return "baseline"
 	}
@@ -176,6 +183,8 @@ func (c *Command) Validate() error {
 		return validateItems("accounts", len(c.Accounts))
 	case Lift:
 		return require("command", c.Command)
+	case ApproveReset, DenyReset:
+		return errors.Join(require("review", c.Review), require("operator", c.Operator))
 	case SeedBaseline:
 		return validateItems("counts", len(c.Counts))
 	}

@@ -69,6 +69,8 @@ type Event struct {
 	RiskScore float64  `json:"risk_score,omitempty"`
 	Tier      Tier     `json:"tier,omitempty"`
 	Reasons   []string `json:"reasons,omitempty"`
+	// Review is the gate's reference for a held reset, as approve_reset names it.
+	Review string `json:"review,omitempty"`
 }
 
 // Geo is where an address is. Latitude and longitude both zero mean "not known".
