@@ -1,0 +1,310 @@
+openapi: 3.1.0
+info:
+  title: resetguard gate
+  version: "1"
+  summary: Decides on password resets, and issues and redeems their tokens.
+  description: |
+    Server to server. The answers tell known accounts from unknown ones, so show a visitor none of them.
+    A 400, 401, 413 or 503 changes nothing, except that a 503 from a store that failed in mid-write may have:
+    retry with the same Idempotency-Key. Unknown request fields are ignored.
+  license: {name: Apache-2.0, identifier: Apache-2.0}
+servers:
+  - url: http://127.0.0.1:8080
+security:
+  - bearer: []
+  - certificate: []
+paths:
+  /v1/resets:
+    post:
+      operationId: requestReset
+      summary: Decide on a reset. Scope resets.
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/ResetRequest"}}}
+      responses:
+        "200":
+          description: The decision, whichever it is.
+          headers: {Idempotent-Replayed: {$ref: "#/components/headers/Replayed"}}
+          content: {application/json: {schema: {$ref: "#/components/schemas/ResetAnswer"}}}
+        "422": {$ref: "#/components/responses/Problem", description: invalid_proof or idempotency_key_reused.}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/resets/redeem:
+    post:
+      operationId: redeemToken
+      summary: Spend a token, and revoke the account's others. Scope resets.
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/RedeemRequest"}}}
+      responses:
+        "200":
+          description: The token is spent. Let the visitor set this account's password.
+          headers: {Idempotent-Replayed: {$ref: "#/components/headers/Replayed"}}
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [account, jti]
+                properties: {account: {type: string}, jti: {type: string}}
+        "403": {$ref: "#/components/responses/Problem", description: step_up_required. The token stays live.}
+        "410": {$ref: "#/components/responses/Problem", description: "used, expired or revoked."}
+        "422": {$ref: "#/components/responses/Problem", description: "invalid_token, invalid_code or invalid_proof."}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/resets/inspect:
+    post:
+      operationId: inspectToken
+      summary: Say how a token stands, without spending or binding it. Scope resets.
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/InspectRequest"}}}
+      responses:
+        "200":
+          description: The token's state.
+          content: {application/json: {schema: {$ref: "#/components/schemas/InspectAnswer"}}}
+        "422": {$ref: "#/components/responses/Problem", description: invalid_token.}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/resets/report:
+    post:
+      operationId: reportReset
+      summary: The owner says "this wasn't me". Revokes that token and puts the account under step-up. Scope resets.
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [report_reference]
+              properties: {report_reference: {type: string}}
+      responses:
+        "202":
+          description: Recorded. Reporting a reset again changes nothing.
+          content: {application/json: {schema: {type: object}}}
+        "410": {$ref: "#/components/responses/Problem", description: expired. The reset is more than seven days old.}
+        "422": {$ref: "#/components/responses/Problem", description: invalid_reference.}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/resets/reviews/{reference}:
+    get:
+      operationId: getReview
+      summary: Say how a held reset stands. Scope resets.
+      parameters: [{name: reference, in: path, required: true, schema: {type: string}}]
+      responses:
+        "200":
+          description: Once it is approved, ask for the reset again.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [status, expires_at]
+                properties:
+                  status: {enum: [pending, approved, denied]}
+                  expires_at: {type: string, format: date-time}
+        "404": {$ref: "#/components/responses/Problem", description: unknown_review.}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/accounts/{account}/protection:
+    get:
+      operationId: getProtection
+      summary: The level and measures that the platform should apply to an account. Scope protection.
+      parameters:
+        - {name: account, in: path, required: true, schema: {type: string, maxLength: 256}}
+        - {name: country, in: query, description: Adds a cohort to those of the account's profile., schema: {type: string}}
+        - {name: email_domain, in: query, description: Adds a cohort to those of the account's profile., schema: {type: string}}
+      responses:
+        "200":
+          description: Any account has an answer.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Protection"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/events:
+    post:
+      operationId: submitEvents
+      summary: Publish canonical events, all or none. Scope events.
+      description: Up to 1 MiB and 5,000 events, of which 1,000 may change an account's password or address.
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              oneOf:
+                - $ref: event.schema.json
+                - {type: array, items: {$ref: event.schema.json}}
+          application/x-ndjson: {schema: {type: string, description: One event a line.}}
+      responses:
+        "202":
+          description: The events are durable, and the tokens that they void are revoked.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [accepted]
+                properties:
+                  accepted: {type: integer}
+                  warnings: {type: array, description: Optional fields that were left out., items: {type: string}}
+        default: {$ref: "#/components/responses/Problem"}
+  /.well-known/jwks.json:
+    get:
+      operationId: getKeys
+      summary: The public keys of tokens, the next to sign included and revoked ones left out.
+      security: []
+      responses:
+        "200":
+          description: A JWK Set.
+          content:
+            application/jwk-set+json:
+              schema:
+                type: object
+                required: [keys]
+                properties:
+                  keys: {type: array, items: {type: object, required: [kid, kty, crv, alg, x, "y"], not: {required: [d]}}}
+  /healthz:
+    get:
+      operationId: getHealth
+      security: []
+      responses:
+        "200": {description: The process is alive.}
+  /readyz:
+    get:
+      operationId: getReadiness
+      security: []
+      responses:
+        "200": {description: Every role can take work.}
+        "503": {description: A role is catching up or has lost its store.}
+  /metrics:
+    get:
+      operationId: getMetrics
+      security: []
+      responses:
+        "200": {description: Prometheus metrics.}
+components:
+  securitySchemes:
+    bearer: {type: http, scheme: bearer}
+    certificate: {type: mutualTLS}
+  parameters:
+    IdempotencyKey:
+      name: Idempotency-Key
+      in: header
+      description: For 30 minutes, the same caller, key and body get the first answer again and change nothing.
+      schema: {type: string, maxLength: 256}
+  headers:
+    Replayed:
+      description: Set on the repeat of an earlier answer.
+      schema: {const: "true"}
+  responses:
+    Problem:
+      description: An RFC 9457 problem.
+      content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
+  schemas:
+    Problem:
+      type: object
+      required: [title, status, code, detail]
+      properties:
+        title: {type: string}
+        status: {type: integer}
+        detail: {type: string}
+        field: {type: string, description: The part of the request that is at fault.}
+        code:
+          enum:
+            - invalid_request
+            - unauthorized
+            - forbidden
+            - step_up_required
+            - unknown_review
+            - used
+            - expired
+            - revoked
+            - body_too_large
+            - too_many_events
+            - invalid_token
+            - invalid_code
+            - invalid_proof
+            - invalid_reference
+            - idempotency_key_reused
+            - unavailable
+    Decision:
+      enum: [allow, step_up, challenge, review, deny]
+    Visitor:
+      type: object
+      properties:
+        ip: {type: string, description: The visitor's IPv4 or IPv6 address. A port is dropped.}
+        forwarded_for: {type: string, description: The X-Forwarded-For that came from ip. Counts only if ip is a trusted proxy.}
+        device: {type: string, description: A raw fingerprint or device cookie. It is hashed on arrival., maxLength: 4096}
+        device_known: {type: boolean, description: The platform's word on whether the account has used this device.}
+        user_agent: {type: string, description: Cut to 512 bytes.}
+        geo:
+          type: object
+          description: Looked up from ip when missing and a database is configured.
+          properties:
+            country: {type: string, pattern: "^[A-Za-z]{2}$"}
+            lat: {type: number, minimum: -90, maximum: 90}
+            lon: {type: number, minimum: -180, maximum: 180}
+            asn: {type: integer, minimum: 0}
+        links: {type: object, description: More keys to correlate on. They are hashed on arrival., maxProperties: 8, additionalProperties: {type: string}}
+    Proof:
+      type: object
+      description: The platform's word that it has verified a CAPTCHA or a second factor. Good once, for five minutes.
+      required: [type, id, subject, time]
+      properties:
+        type: {enum: [captcha, totp, webauthn, passkey, push, sms, voice, recovery_code, hardware_token]}
+        id: {type: string, description: Unique to this verification.}
+        subject: {type: string, description: "The request's account, or its identifier if it has none; to redeem, the token's jti."}
+        time: {type: string, format: date-time}
+    ResetRequest:
+      $ref: "#/components/schemas/Visitor"
+      required: [ip]
+      anyOf: [{required: [account]}, {required: [identifier]}]
+      properties:
+        account: {type: string, description: The platform's opaque id. Leave it out when no account matched., maxLength: 256}
+        identifier: {type: string, description: What the visitor typed., maxLength: 320}
+        email: {type: string, description: Where the mail would go. Only its domain and a hash are kept., maxLength: 320}
+        factors: {type: array, description: "The account's second factors, named as proof types are. An empty list says it has none.", items: {type: string}}
+        proof: {$ref: "#/components/schemas/Proof"}
+        appeal: {type: boolean, description: Ask for a review in place of a refusal by the account's limit.}
+        review_reference: {type: string, description: Continues a held reset from another device or network.}
+    ResetAnswer:
+      type: object
+      required: [decision, tier, reasons]
+      dependentRequired: {token: [token_reference, code, jti, expires_at, report_reference]}
+      properties:
+        decision: {$ref: "#/components/schemas/Decision"}
+        shadow_decision: {$ref: "#/components/schemas/Decision", description: "In shadow mode, what would have been decided."}
+        tier: {enum: [low, medium, high, critical]}
+        reasons: {type: array, items: {type: string}}
+        retry_after: {type: integer, description: Seconds until the request is within its limits., minimum: 1}
+        review_reference: {type: string, description: "Names the held reset, on review and on the allow that ends it."}
+        token: {type: string, description: "An ES256 JWS, for allow and step_up on a real account."}
+        token_reference: {type: string, description: A 48-character secret that can stand for the token in a link.}
+        code: {type: string, pattern: "^[0-9]{8}$"}
+        jti: {type: string}
+        expires_at: {type: string, format: date-time}
+        report_reference: {type: string, description: For the "this wasn't me" link. Good for seven days.}
+    RedeemRequest:
+      $ref: "#/components/schemas/Visitor"
+      required: [token, code, ip]
+      properties:
+        token: {type: string, description: The token or its token_reference.}
+        code: {type: string}
+        proof: {$ref: "#/components/schemas/Proof"}
+    InspectRequest:
+      $ref: "#/components/schemas/Visitor"
+      oneOf: [{required: [token]}, {required: [jti]}]
+      properties:
+        token: {type: string, description: The token or its token_reference.}
+        jti: {type: string}
+    InspectAnswer:
+      type: object
+      required: [state, jti, step_up_required]
+      properties:
+        state: {enum: [live, used, expired, revoked, unknown], description: A jti is unknown from about an hour after its expiry.}
+        jti: {type: string}
+        account: {type: string, description: Only while the token is live.}
+        expires_at: {type: string, description: Only while the token is live., format: date-time}
+        step_up_required: {type: boolean, description: "Whether redeeming needs a second factor. Given an ip, the token's binding counts too."}
+    Protection:
+      type: object
+      required: [level, measures, banner]
+      properties:
+        level: {enum: [normal, elevated, high, lockdown]}
+        measures: {type: array, items: {enum: [step_up, review, require_mfa, block_password_change, freeze_outbound]}}
+        banner: {type: string, description: Empty when there is nothing to show.}
+        shadow: {$ref: "#/components/schemas/Protection", description: "In shadow mode, what would have been answered."}
