@@ -1,0 +1,266 @@
+package graph
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/resetguard/resetguard/internal/address"
+	"github.com/resetguard/resetguard/schemas"
+	"github.com/resetguard/resetguard/scoring"
+)
+
+// DefaultCapacity is how many attempts a graph holds unless told otherwise.
+// Each takes about a kilobyte.
+const DefaultCapacity = 200_000
+
+// Graph holds the last 24 hours of resets and the history behind them.
+// It is not safe for concurrent use.
+type Graph struct {
+	capacity int
+	// now is the latest event time, in Unix milliseconds.
+	now int64
+
+	queues   [windows][]*attempt
+	subjects map[string]*attempt
+	values   map[uint64]*value
+	// open and held count the attempts in each window that are not and are contained.
+	open, held [windows]halves
+	// recent tallies the open attempts of the last 24 hours.
+	recent  tally
+	history history
+	warm    bool
+
+	// effort is how many attempts the searches may still visit.
+	effort  int
+	changed []*campaign
+	stolen  []Theft
+
+	visit  uint32
+	labels []label
+}
+
+// New returns an empty graph. Past capacity attempts, the oldest leave early.
+func New(capacity int) *Graph {
+	return &Graph{
+		capacity: max(capacity, maxReach), effort: maxEffort,
+		subjects: map[string]*attempt{}, values: map[uint64]*value{}, history: newHistory(),
+	}
+}
+
+// Sighting is a reset.requested or token.issued event, and what is known about it.
+type Sighting struct {
+	Event *schemas.Event
+	Known scoring.Familiarity
+	// SuspectKey is set when the token's key is unknown or retired. A valid key
+	// is no evidence: after each rotation it is new, and everyone shares it.
+	SuspectKey bool
+	// Refused is set when the request was turned away by a restriction. It is
+	// counted, but cannot keep that restriction alive.
+	Refused bool
+	// Tainted is set during an attack, to keep the request out of history.
+	Tainted bool
+}
+
+// Outcome is what became of a sighting.
+type Outcome struct {
+	// First is set unless the account had asked within the last ten minutes.
+	First bool
+	// Contained is set when the attempt is part of a contained campaign.
+	Contained bool
+	// UnseenDomain is set when history, though long enough, lacks the mail domain.
+	UnseenDomain bool
+}
+
+// Add puts a sighting in the graph and searches around it. What it finds is
+// kept for [Graph.Flush]. A sighting more than 24 hours late is ignored.
+func (g *Graph) Add(s Sighting) Outcome {
+	e := s.Event
+	at := e.Time.UnixMilli()
+	g.advance(at)
+	if g.windowOf(at) == windows {
+		return Outcome{}
+	}
+	subject, labels := subjectOf(e), g.labelsOf(s)
+	latest := g.subjects[subject]
+	a := matching(latest, at, labels)
+	outcome := Outcome{First: a == nil && (latest == nil || abs(at-latest.at) >= windowSpans[tenMinutes])}
+	if a == nil {
+		a = g.begin(s, subject, latest, len(labels))
+	}
+	grew := g.merge(a, s, labels)
+	if e.JTI != "" && e.Type == schemas.TokenIssued {
+		g.addToken(a, e.JTI)
+	}
+	if grew && !a.contained {
+		g.linkPatterns(a)
+		g.join(a)
+		g.search(a)
+	}
+	if domain := a.valueOf(kindDomain); domain != nil {
+		outcome.UnseenDomain = g.warm && domain.past == 0
+	}
+	outcome.Contained = a.contained
+	return outcome
+}
+
+// Len is the number of attempts held.
+func (g *Graph) Len() int {
+	return len(g.queues[tenMinutes]) + len(g.queues[hour]) + len(g.queues[day])
+}
+
+// subjectOf keeps typed names and event ids apart from accounts by a control
+// character, which ingest refuses in an account.
+func subjectOf(e *schemas.Event) string {
+	switch {
+	case e.Account != "":
+		return e.Account
+	case e.Identifier != "":
+		return "\x00" + e.Identifier
+	case e.EmailHash != "":
+		return "\x00" + e.EmailHash
+	}
+	return "\x00" + e.ID
+}
+
+func (g *Graph) labelsOf(s Sighting) []label {
+	e, labels := s.Event, g.labels[:0]
+	if e.IP.IsValid() {
+		provider := label{kind: kindProvider, network: address.Provider(e.IP)}
+		if e.Geo.ASN != 0 {
+			provider = systemLabel(e.Geo.ASN)
+		}
+		labels = append(labels,
+			label{kind: kindAddress, network: address.Client(e.IP)},
+			label{kind: kindSubnet, network: address.Subnet(e.IP)},
+			provider)
+	}
+	add := func(k kind, text string) {
+		if text != "" {
+			labels = append(labels, label{kind: k, text: text})
+		}
+	}
+	add(kindDevice, e.DeviceHash)
+	add(kindAgent, e.UserAgent)
+	add(kindDomain, e.EmailDomain)
+	if s.SuspectKey {
+		add(kindKey, e.KeyID)
+	}
+	if len(e.Links) > 0 {
+		for _, name := range slices.Sorted(maps.Keys(e.Links)) {
+			add(kindLink, name+"="+e.Links[name])
+		}
+	}
+	g.labels = labels
+	return labels
+}
+
+// matching returns the recent attempt that has no other address or device than
+// the labels give. A request and its token thus become one attempt, whichever
+// arrives first and whichever carries more.
+func matching(latest *attempt, at int64, labels []label) *attempt {
+	for a := latest; a != nil; a = a.earlier {
+		differs := func(l label) bool {
+			if l.kind != kindAddress && l.kind != kindDevice {
+				return false
+			}
+			v := a.valueOf(l.kind)
+			return v != nil && v.label != l
+		}
+		if abs(at-a.at) < windowSpans[tenMinutes] && !slices.ContainsFunc(labels, differs) {
+			return a
+		}
+	}
+	return nil
+}
+
+// begin starts an attempt that has no edges yet.
+func (g *Graph) begin(s Sighting, subject string, latest *attempt, labels int) *attempt {
+	at := s.Event.Time.UnixMilli()
+	a := &attempt{
+		subject: strings.Clone(subject), unknown: s.Event.Account == "", at: at, youngest: g.windowOf(at),
+		earlier: latest, refused: s.Refused, tainted: s.Tainted,
+		// Room for both patterns, and for the usual six values if they come later.
+		edges: make([]edge, 0, max(labels, 6)+2),
+	}
+	g.subjects[a.subject] = a
+	g.enqueue(a)
+	g.count(a, +1)
+	oldest := a
+	for i := 0; i < maxAttempts && oldest != nil; i++ {
+		oldest = oldest.earlier
+	}
+	if oldest != nil {
+		g.evict(oldest)
+	}
+	g.effort = min(g.effort+effortPerRequest, maxEffort)
+	return a
+}
+
+// merge adds what the sighting knows and the attempt does not, and reports
+// whether there was any.
+func (g *Graph) merge(a *attempt, s Sighting, labels []label) (grew bool) {
+	known := a.known
+	known.Device = cmp.Or(known.Device, s.Known.Device)
+	known.Network = cmp.Or(known.Network, s.Known.Network)
+	known.Agent = cmp.Or(known.Agent, s.Known.Agent)
+	if grew = known != a.known; grew {
+		g.count(a, -1)
+		a.known = known
+		g.count(a, +1)
+	}
+	a.refused = a.refused && s.Refused
+	for _, l := range labels {
+		if len(a.edges) == cap(a.edges) || l.kind != kindLink && a.valueOf(l.kind) != nil {
+			continue
+		}
+		if v := g.valueOf(l, l.key()); a.edgeTo(v) == nil {
+			g.link(a, v)
+			grew = true
+		}
+	}
+	return grew
+}
+
+// linkPatterns marks attempts that share a private address or device with
+// another account, when it is new to both. Each such cell is too small to
+// judge, and honest households form a few; many at once are a botnet.
+func (g *Graph) linkPatterns(a *attempt) {
+	for _, p := range [...]struct {
+		shared  kind
+		pattern label
+		recall  func(*attempt) scoring.Recall
+	}{
+		{kindAddress, label{kind: kindAddressPattern, text: "new address shared by accounts"}, func(a *attempt) scoring.Recall { return a.known.Network }},
+		{kindDevice, label{kind: kindDevicePattern, text: "new device shared by accounts"}, func(a *attempt) scoring.Recall { return a.known.Device }},
+	} {
+		v := a.valueOf(p.shared)
+		if v == nil || v.open[day] < 4 {
+			continue
+		}
+		w := hour
+		if g.warm && v.past == 0 {
+			w = day
+		}
+		if v.open[w] < 4 || v.open[w].accounts() > leastAccounts[w] || !g.private(v, w) {
+			continue
+		}
+		cell := slices.DeleteFunc(slices.Collect(v.openAttempts(w)), func(b *attempt) bool { return b.unknown })
+		if len(cell) < 2 || slices.ContainsFunc(cell, func(b *attempt) bool { return p.recall(b) == scoring.Known }) {
+			continue
+		}
+		for _, b := range cell {
+			if b.valueOf(p.pattern.kind) == nil && len(b.edges) < cap(b.edges) {
+				g.link(b, g.valueOf(p.pattern, p.pattern.key()))
+			}
+		}
+		for _, b := range cell {
+			if b != a && !b.contained {
+				g.join(b)
+			}
+		}
+	}
+}
+
+func abs(n int64) int64 { return max(n, -n) }
