@@ -1,0 +1,260 @@
+package engine
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/resetguard/resetguard/actions"
+	"github.com/resetguard/resetguard/graph"
+	"github.com/resetguard/resetguard/internal/address"
+	"github.com/resetguard/resetguard/internal/config"
+	"github.com/resetguard/resetguard/internal/keywatch"
+	"github.com/resetguard/resetguard/internal/learned"
+	"github.com/resetguard/resetguard/schemas"
+	"github.com/resetguard/resetguard/scoring"
+	"github.com/resetguard/resetguard/spike"
+)
+
+const (
+	// MaxLateness is how far behind the stream an event may be and still count.
+	MaxLateness = 24 * time.Hour
+	// gatherFor is the event time over which news is gathered into one finding,
+	// unless the driver flushes sooner. It keeps a flood from causing a signed
+	// command for every request.
+	gatherFor = time.Second
+	// gatherMost bounds the observations gathered when time stands still.
+	gatherMost = 5000
+
+	// reasonRestricted is how the gate marks a request that only a restriction refused.
+	reasonRestricted = "restricted_source"
+)
+
+// Output is a finding or a command, in the order in which they are published.
+type Output struct {
+	Finding *schemas.Finding
+	Command *schemas.Command
+}
+
+// Correlator is the second stage. It is not safe for concurrent use.
+type Correlator struct {
+	graph   *graph.Graph
+	spikes  *spike.Detector
+	keys    *keywatch.Watch
+	planner *actions.Planner
+	risks   risks
+	trusted []netip.Prefix
+	shadow  bool
+
+	now      time.Time
+	gathered int
+	since    time.Time
+	outputs  []Output
+}
+
+// NewCorrelator returns a correlator with no history.
+func NewCorrelator(s Settings, model *scoring.Model, shadow bool) (*Correlator, error) {
+	zone, err := s.Location()
+	if err != nil {
+		return nil, err
+	}
+	planner, err := actions.NewPlanner(actions.Options{Playbooks: s.Playbooks, Shadow: shadow, AccountsPerHour: s.AccountsPerHour})
+	if err != nil {
+		return nil, config.Invalidf("playbooks", "%w", err)
+	}
+	c := &Correlator{
+		graph: graph.New(s.GraphCapacity), spikes: spike.New(spike.Options{Zone: zone}), keys: keywatch.New(s.TokenKeys, s.RetiredKeys),
+		planner: planner, risks: risks{model: model}, shadow: shadow,
+	}
+	for _, text := range s.TrustedNetworks {
+		network, err := address.ParseNetwork(text)
+		if err != nil {
+			return nil, config.Invalidf("trusted-networks", "%q is %w", text, err)
+		}
+		c.trusted = append(c.trusted, network)
+	}
+	return c, nil
+}
+
+// Apply takes in one observation. It reports false for one too late to count.
+func (c *Correlator) Apply(o *Observation) (counted bool) {
+	e := o.Event
+	if c.gathered > 0 && e.Time.Sub(c.since) >= gatherFor || c.gathered >= gatherMost {
+		c.flush()
+	}
+	if e.Time.After(c.now) {
+		c.now = e.Time
+	} else if c.now.Sub(e.Time) >= MaxLateness {
+		return false
+	}
+	if c.gathered++; c.gathered == 1 {
+		c.since = c.now
+	}
+	switch e.Type {
+	case schemas.ResetRequested:
+		c.keys.Request(e)
+		c.sight(o, false)
+	case schemas.TokenIssued:
+		suspect, stray := c.keys.Issue(e)
+		if stray && !suspect { // nobody asked, so it says nothing about who is asking
+			break
+		}
+		if contained := c.sight(o, suspect); !contained && !stray {
+			c.spikes.AddToken(e.Time, e.KeyID)
+		}
+	case schemas.TokenConsumed, schemas.ResetCompleted:
+		c.keys.Consume(e)
+		if contained := c.graph.Redeem(e, o.Known); !contained {
+			c.risks.score(e, o.Signals, c.now)
+		}
+	case schemas.ResetReported:
+		c.graph.Report(e)
+		c.risks.reported(e, c.now)
+	default:
+	}
+	return true
+}
+
+// sight passes a request or token to the graph and, if the graph does not
+// explain it, on to the spike test and the score.
+func (c *Correlator) sight(o *Observation, suspectKey bool) (contained bool) {
+	e := o.Event
+	if slices.ContainsFunc(c.trusted, func(network netip.Prefix) bool { return network.Contains(e.IP) }) {
+		bare := *e
+		bare.IP, bare.DeviceHash, bare.UserAgent, bare.EmailDomain, bare.Links = netip.Addr{}, "", "", "", nil
+		e = &bare
+	}
+	outcome := c.graph.Add(graph.Sighting{
+		Event: e, Known: o.Known, SuspectKey: suspectKey, Tainted: c.spikes.Attacked(),
+		Refused: e.Decision != "" && e.Type == schemas.ResetRequested && slices.Contains(e.Reasons, reasonRestricted),
+	})
+	if !outcome.First {
+		return outcome.Contained
+	}
+	signals := o.Signals
+	if outcome.UnseenDomain {
+		signals |= scoring.UnseenDomain
+	}
+	if outcome.Contained {
+		return true
+	}
+	sample := spike.Sample{Time: e.Time, Count: 1, Country: e.Geo.Country, Domain: e.EmailDomain}
+	if o.Known.Device == scoring.Known || o.Known.Network == scoring.Known {
+		sample.Familiar = 1
+	}
+	c.spikes.Add(sample)
+	c.risks.score(o.Event, signals, c.now)
+	return false
+}
+
+// Obey takes in an operator's command. Those that do not concern detection change nothing.
+func (c *Correlator) Obey(command *schemas.Command) {
+	c.flush()
+	switch command.Type {
+	case schemas.RevokeKey:
+		c.keys.Retire(command.KeyID, command.Time)
+	case schemas.SeedBaseline:
+		c.spikes.Seed(command.From, command.Counts)
+	case schemas.ForgetAccounts:
+		for _, account := range command.Accounts {
+			c.graph.Forget(account)
+		}
+	case schemas.Lift:
+		if command.Finding != "" { // a lift that names its finding calls it a false positive
+			c.graph.Release(command.Finding)
+		}
+	default:
+	}
+}
+
+// Ready returns the outputs that are complete, without cutting short what is being gathered.
+func (c *Correlator) Ready() []Output {
+	outputs := c.outputs
+	c.outputs = nil
+	return outputs
+}
+
+// Flush returns all outputs so far.
+func (c *Correlator) Flush() []Output {
+	c.flush()
+	return c.Ready()
+}
+
+func (c *Correlator) flush() {
+	c.gathered = 0
+	campaigns, thefts := c.graph.Flush()
+	c.risks.stolen(thefts, c.now)
+	for _, findings := range [...][]schemas.Finding{campaigns, c.keys.Flush(), c.spikes.Flush(), c.risks.flush()} {
+		for _, f := range findings {
+			c.publish(f)
+		}
+	}
+}
+
+// publish cuts a finding into records of bounded size, and plans the commands of each.
+func (c *Correlator) publish(f schemas.Finding) {
+	if kind, key := f.Cohort.Split(); kind == schemas.CohortKey && f.Action != schemas.ActionObserve {
+		f.Type, f.KeyID, f.Action = schemas.FindingKeyAnomaly, key, schemas.ActionReview
+		f.Summary = "One key is signing a flood of tokens: " + f.Summary
+	}
+	if f.Action == schemas.ActionContain && f.Type != schemas.FindingSpike {
+		c.spikes.Explain()
+	}
+	for more := true; more; more = len(f.Accounts)+len(f.JTIs)+len(f.Sources)+len(f.Edges) > 0 {
+		part := f
+		part.Accounts, f.Accounts = take(f.Accounts)
+		part.JTIs, f.JTIs = take(f.JTIs)
+		part.Sources, f.Sources = take(f.Sources)
+		part.Edges, f.Edges = take(f.Edges)
+		c.emit(&part)
+		commands, excess := c.planner.Plan(&part)
+		for i := range commands {
+			c.outputs = append(c.outputs, Output{Command: &commands[i]})
+		}
+		if excess != nil {
+			c.emit(excess)
+		}
+	}
+}
+
+func (c *Correlator) emit(f *schemas.Finding) {
+	if f.Shadow = c.shadow; f.Accounts == nil {
+		f.Accounts = []string{}
+	}
+	if f.Evidence == nil {
+		f.Evidence = []schemas.Evidence{}
+	}
+	c.outputs = append(c.outputs, Output{Finding: f})
+}
+
+// take cuts off as many items as keep a record under Kafka's default size limit,
+// even if each is as long as ingest allows and every byte needs escaping.
+func take[T any](items []T) (head, rest []T) {
+	n := min(len(items), 200)
+	return items[:n], items[n:]
+}
+
+// Now is the latest event time.
+func (c *Correlator) Now() time.Time { return c.now }
+
+// Hour is the current hour's count and baseline.
+func (c *Correlator) Hour() spike.Hour { return c.spikes.Hour() }
+
+// Attempts is the size of the graph.
+func (c *Correlator) Attempts() int { return c.graph.Len() }
+
+// Hubs returns what gates should know of history.
+func (c *Correlator) Hubs() learned.Hubs {
+	hubs := learned.Hubs{Networks: map[netip.Prefix]float64{}, Devices: map[string]float64{}}
+	for _, hub := range c.graph.Hubs() {
+		if hub.Kind == schemas.KindDevice {
+			hubs.Devices[hub.Value] = hub.Hourly
+		} else if network, err := address.ParseNetwork(hub.Value); err == nil {
+			hubs.Networks[network] = hub.Hourly
+		}
+	}
+	for _, domain := range c.graph.Domains() {
+		hubs.AddDomain(domain)
+	}
+	return hubs
+}
