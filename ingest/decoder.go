@@ -138,7 +138,7 @@ func (d *Decoder) decodeRecord(record []byte) {
 	case len(record) == 0:
 		d.note(Rejected, "the record is empty")
 	case record[0] != '{' && record[0] != '[':
-		d.note(Rejected, "not JSON: it looks like %s", Describe(record))
+		d.note(Rejected, "not JSON: it looks like %s", describe(record))
 	case tooDeep(record):
 		d.note(Rejected, "JSON nested deeper than the limit of %d", maxNesting)
 	case d.canonical && d.decodeQuickly(record):

@@ -8,30 +8,26 @@ import (
 	"io"
 	"regexp"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/tidwall/gjson"
+
+	"github.com/resetguard/resetguard/internal/textfile"
 )
 
-// Describe says what data that is not JSON looks like, without quoting it.
-func Describe(data []byte) string {
-	head := data[:min(len(data), 512)]
-	for _, known := range [...]struct{ magic, name string }{
-		{"PK\x03\x04", "a zip archive or a spreadsheet; unpack it, or export it as CSV"},
-		{"\x1f\x8b", "gzip data"}, {"\x28\xb5\x2f\xfd", "zstd data; unpack it first"}, {"BZh", "bzip2 data; unpack it first"},
-		{"\xfd7zXZ", "xz data; unpack it first"}, {"PAR1", "a Parquet file"}, {"Obj\x01", "an Avro file"},
-		{"%PDF", "a PDF document"}, {"\x89PNG", "an image"}, {"\xff\xd8\xff", "an image"}, {"<", "HTML or XML"},
-		{"\x00\x00", "Avro or Protobuf in Schema Registry framing; only JSON is read"},
-	} {
-		if bytes.HasPrefix(head, []byte(known.magic)) {
-			return known.name
-		}
+// describe says what a record that is not JSON looks like, without quoting it.
+func describe(record []byte) string {
+	head := record[:min(len(record), 512)]
+	if looks := textfile.Foreign(head); looks != "" {
+		return looks
 	}
-	line, _, _ := bytes.Cut(head, []byte("\n"))
-	switch {
-	case bytes.IndexByte(head, 0) >= 0 || !utf8.Valid(head[:len(head)*3/4]) && bytes.ContainsFunc(head, func(r rune) bool { return r < '\t' }):
+	switch separators := bytes.Count(head, []byte(",")) + bytes.Count(head, []byte(";")) + bytes.Count(head, []byte("\t")); {
+	case head[0] == 0:
+		return "Avro or Protobuf in Schema Registry framing; only JSON is read"
+	case bytes.ContainsFunc(head, func(r rune) bool { return r < '\t' }):
 		return "binary data"
-	case bytes.Count(line, []byte(","))+bytes.Count(line, []byte(";"))+bytes.Count(line, []byte("\t")) > 0 && bytes.Count(line, []byte(" ")) < 4:
+	case head[0] == '<':
+		return "HTML or XML"
+	case separators > 0 && bytes.Count(head, []byte(" ")) < 4:
 		return "a row of a table; CSV needs a header with the columns id, type and time"
 	}
 	return "plain text"

@@ -37,10 +37,15 @@ func (s Setting) FileOnly() bool {
 	return true
 }
 
-// Of lists the settings in the structs that the arguments point at.
+// Of lists the settings in the structs that the arguments point at. An argument
+// may also be a list of settings.
 func Of(structs ...any) []Setting {
 	var settings []Setting
 	for _, s := range structs {
+		if list, ok := s.([]Setting); ok {
+			settings = append(settings, list...)
+			continue
+		}
 		for field, value := range reflect.ValueOf(s).Elem().Fields() {
 			if name, ok := field.Tag.Lookup("setting"); ok {
 				settings = append(settings, Setting{

@@ -1,0 +1,76 @@
+// Package incident folds the repeats of a finding, and the commands it caused,
+// into one picture for a person.
+package incident
+
+import (
+	"slices"
+	"time"
+
+	"github.com/resetguard/resetguard/schemas"
+)
+
+// maxListed bounds each of an incident's lists. Its counts go on.
+const maxListed = 1000
+
+// Incident is everything published under one finding id.
+type Incident struct {
+	// Finding is the latest repeat, with the strongest action and severity so
+	// far, and with Accounts, Sources and Edges gathered from all repeats.
+	schemas.Finding
+	// Opened is the time of the first repeat, and OpenedAt its size.
+	Opened   time.Time `json:"opened"`
+	OpenedAt int       `json:"opened_at_size"`
+	// Revoked counts tokens. Commands counts commands by type.
+	Revoked  int                         `json:"revoked"`
+	Commands map[schemas.CommandType]int `json:"commands"`
+	// Level is the highest level that was set.
+	Level schemas.Level `json:"level,omitempty"`
+}
+
+var (
+	actions    = []schemas.Action{schemas.ActionObserve, schemas.ActionReview, schemas.ActionContain}
+	severities = []schemas.Severity{schemas.SeverityLow, schemas.SeverityMedium, schemas.SeverityHigh, schemas.SeverityCritical}
+)
+
+// Update folds in a repeat. The zero Incident takes the first.
+func (in *Incident) Update(f *schemas.Finding) {
+	before := in.Finding
+	if in.Finding = *f; before.ID == "" {
+		in.Opened, in.OpenedAt, in.Commands = f.Time, f.Size, map[schemas.CommandType]int{}
+	}
+	in.JTIs = nil
+	in.Action, in.Severity = strongest(actions, before.Action, f.Action), strongest(severities, before.Severity, f.Severity)
+	if f.Type == schemas.FindingCampaign && before.Action != in.Action {
+		before.Accounts, before.Edges = nil, nil // containment names its members afresh
+	}
+	// A spike is best told by its peak, not by its tail.
+	if f.Type == schemas.FindingSpike && (f.Action != in.Action || f.Action == before.Action && f.Size < before.Size) {
+		in.Summary, in.Evidence, in.Size = before.Summary, before.Evidence, before.Size
+	}
+	in.Accounts, in.Sources, in.Edges = gather(before.Accounts, f.Accounts), gather(before.Sources, f.Sources), gather(before.Edges, f.Edges)
+}
+
+// Record counts a command that the finding caused.
+func (in *Incident) Record(c *schemas.Command) {
+	in.Commands[c.Type]++
+	in.Revoked += len(c.JTIs)
+	if c.Level.Rank() > in.Level.Rank() {
+		in.Level = c.Level
+	}
+}
+
+func strongest[T comparable](order []T, a, b T) T {
+	if slices.Index(order, a) > slices.Index(order, b) {
+		return a
+	}
+	return b
+}
+
+func gather[T comparable](have, more []T) []T {
+	for _, item := range more {
+		if len(have) < maxListed && !slices.Contains(have, item) {
+			have = append(have, item)
+		}
+	}
+	return have
+}

@@ -1,0 +1,151 @@
+package replay
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/resetguard/resetguard/internal/engine"
+	"github.com/resetguard/resetguard/internal/incident"
+	"github.com/resetguard/resetguard/schemas"
+)
+
+const (
+	maxIncidents = 10_000
+	// maxAccountRisks is how many single-account findings are listed.
+	maxAccountRisks = 5
+	timeLayout      = "2006-01-02 15:04:05"
+)
+
+// Summary gathers a run's outputs for a person to read.
+type Summary struct {
+	Incidents []*incident.Incident
+	byID      map[string]*incident.Incident
+
+	// Observations counts findings that ask for nothing; Unlisted those left out of Incidents.
+	Observations, Unlisted int
+	Revoked, Shadowed      int
+	accountRisks           int
+}
+
+// Add fits [Options.Output].
+func (s *Summary) Add(o engine.Output) error {
+	if c := o.Command; c != nil {
+		if s.Revoked += len(c.JTIs); c.Shadow {
+			s.Shadowed++
+		}
+		if in := s.byID[c.Finding]; in != nil {
+			in.Record(c)
+		}
+		return nil
+	}
+	f := o.Finding
+	in := s.byID[f.ID]
+	if in == nil {
+		if f.Action == schemas.ActionObserve {
+			s.Observations++
+			return nil
+		}
+		lesser := f.Type == schemas.FindingAccountRisk && f.Action == schemas.ActionReview
+		if lesser {
+			s.accountRisks++
+		}
+		if len(s.Incidents) == maxIncidents || lesser && s.accountRisks > maxAccountRisks {
+			s.Unlisted++
+			return nil
+		}
+		if s.byID == nil {
+			s.byID = map[string]*incident.Incident{}
+		}
+		in = &incident.Incident{}
+		s.Incidents, s.byID[f.ID] = append(s.Incidents, in), in
+	}
+	in.Update(f)
+	return nil
+}
+
+// Write prints the summary.
+func (s *Summary) Write(w io.Writer, t Totals) {
+	if t.Events > 0 {
+		fmt.Fprintf(w, "%d events: %d reset requests, %d tokens, %d duplicates dropped.\n", t.Events, t.Requests, t.Tokens, t.Duplicates)
+	}
+	fmt.Fprintf(w, "From %s to %s UTC.\n", t.First.Format(timeLayout), t.Last.Format(timeLayout))
+	counts := map[schemas.FindingType]int{}
+	for _, in := range s.Incidents {
+		counts[in.Type]++
+		fmt.Fprintf(w, "\n%s  %s  %s, %s\n", in.Opened.Format(timeLayout), strings.ToUpper(string(in.Action)), in.ID, in.Severity)
+		fmt.Fprintf(w, "  %s\n", printable(in.Summary))
+		if in.Type == schemas.FindingCampaign {
+			fmt.Fprintf(w, "  Found at %d accounts, %s after it began; it went on for %s.\n",
+				in.OpenedAt, in.Opened.Sub(in.Since).Round(time.Second), in.Time.Sub(in.Since).Round(time.Second))
+		} else if in.Type == schemas.FindingAccountRisk {
+			fmt.Fprintf(w, "  Accounts: %s\n", printable(strings.Join(in.Accounts[:min(len(in.Accounts), 5)], ", ")))
+		}
+		if response := Response(in); response != "" {
+			fmt.Fprintf(w, "  Response: %s.\n", response)
+		}
+	}
+	if len(s.Incidents) == 0 {
+		fmt.Fprintln(w, "\nNothing to review or contain.")
+	} else {
+		fmt.Fprintf(w, "\nCampaigns: %d. Spikes: %d. Key anomalies: %d. Risky accounts: %d. Tokens revoked: %d.\n",
+			counts[schemas.FindingCampaign], counts[schemas.FindingSpike], counts[schemas.FindingKeyAnomaly],
+			counts[schemas.FindingAccountRisk]+max(s.accountRisks-maxAccountRisks, 0), s.Revoked)
+	}
+	if s.Observations+s.Unlisted > 0 {
+		fmt.Fprintf(w, "Not listed: %d observations and %d other findings; --output jsonl has them all.\n", s.Observations, s.Unlisted)
+	}
+	if s.Shadowed > 0 {
+		fmt.Fprintf(w, "%d of the commands are in shadow and would not be enforced.\n", s.Shadowed)
+	}
+}
+
+// Response says in words which commands an incident caused.
+func Response(in *incident.Incident) string {
+	var parts []string
+	if in.Revoked > 0 {
+		parts = append(parts, fmt.Sprintf("%d tokens revoked", in.Revoked))
+	}
+	if n := in.Commands[schemas.RestrictSource]; n > 0 {
+		parts = append(parts, fmt.Sprintf("%d source restrictions", n))
+	}
+	if in.Level != "" {
+		parts = append(parts, strings.TrimSuffix(fmt.Sprintf("level raised to %s for %s", in.Level, printable(string(in.Cohort))), " for "))
+	}
+	var others []string
+	for kind := range in.Commands {
+		if kind != schemas.RevokeTokens && kind != schemas.RestrictSource && kind != schemas.SetProtectionLevel {
+			others = append(others, string(kind))
+		}
+	}
+	slices.Sort(others)
+	return strings.Join(append(parts, others...), ", ")
+}
+
+// Warnings lists what the user should know about the input.
+func (t Totals) Warnings() []string {
+	var warnings []string
+	if t.Late > 0 {
+		warnings = append(warnings, fmt.Sprintf("%d events were more than 24 hours behind those before them and did not count; --sort puts them in order", t.Late))
+	}
+	if t.Future > 0 {
+		warnings = append(warnings, fmt.Sprintf("%d events were dated well after those that followed them, and were counted at their neighbours' time", t.Future))
+	}
+	if t.Forgotten > 0 {
+		warnings = append(warnings, fmt.Sprintf("%d profiles were dropped to save memory, so their accounts had no history; --max-profiles keeps more", t.Forgotten))
+	}
+	return warnings
+}
+
+// printable keeps an attacker's text from steering the terminal.
+func printable(s string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return unicode.ReplacementChar
+	}, s)
+}
