@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/resetguard/resetguard/internal/address"
 	"github.com/resetguard/resetguard/internal/gate/ledger"
 	"github.com/resetguard/resetguard/internal/limit"
@@ -50,9 +52,9 @@ func (a *allowance) spend(tx *ledger.Txn, now time.Time) {
 }
 
 // allowancesOf lists the limits on a request, apart from the account's own, which
-// is counted in its record. typed is the hash of its identifier or address.
+// is counted in its record. typed is the hash of its identifier.
 func (g *Gate) allowancesOf(e *schemas.Event, typed string, a *assessment) []allowance {
-	all := make([]allowance, 0, 5)
+	all := make([]allowance, 0, 3)
 	add := func(reason, key string, rules limit.Rules, scale limit.Scale) {
 		if len(rules) > 0 {
 			all = append(all, allowance{reason, key, rules, scale})
@@ -72,10 +74,10 @@ func (g *Gate) allowancesOf(e *schemas.Event, typed string, a *assessment) []all
 	ofClient := limit.Scale{Halvings: halvings, Usual: hubs.Networks[client]}
 	ofSubnet := limit.Scale{Halvings: halvings, Usual: max(hubs.Networks[subnet], ofClient.Usual)}
 	if e.IP.Is4() {
-		add(reasonNetworkLimit, g.networkKey(subnet), g.limits.network, ofSubnet)
+		add(reasonNetworkLimit, networkKey(subnet), g.limits.network, ofSubnet)
 	} else {
-		add(reasonNetworkLimit, g.networkKey(client), g.limits.network, ofClient)
-		add(reasonNetworkLimit, g.networkKey(subnet), g.limits.wideNetwork, ofSubnet)
+		add(reasonNetworkLimit, networkKey(client), g.limits.network, ofClient)
+		add(reasonNetworkLimit, networkKey(subnet), g.limits.wideNetwork, ofSubnet)
 	}
 	if e.DeviceHash != "" {
 		add(reasonDeviceLimit, devicePrefix+e.DeviceHash, g.limits.device, limit.Scale{Usual: hubs.Devices[e.DeviceHash]})
@@ -84,8 +86,9 @@ func (g *Gate) allowancesOf(e *schemas.Event, typed string, a *assessment) []all
 	return all
 }
 
-func (g *Gate) networkKey(network netip.Prefix) string {
-	return networkPrefix + g.deps.Hasher.Sum("limit", network.String())
+// networkKey is the prefix's own bytes, whose number tells a /24, a /48 and a /64 apart.
+func networkKey(network netip.Prefix) string {
+	return networkPrefix + string(network.Addr().AsSlice()[:network.Bits()/8])
 }
 
 // measure holds the request against its limits. It returns those it has reached,
@@ -125,7 +128,7 @@ func (r *reset) ownLog(account *account) *limit.Log {
 // and a device from paying twice for one account.
 func (r *reset) applies(a *allowance, account *account) bool {
 	if a.reason == reasonDeviceLimit {
-		return account.device != r.binding.Device || r.event.Time.Sub(account.deviceAt) >= a.rules.Horizon()
+		return account.device != xxhash.Sum64String(a.key) || r.event.Time.Sub(account.deviceAt) >= a.rules.Horizon()
 	}
 	return !a.capsMail() || !r.Proof.isFactor()
 }
@@ -139,7 +142,7 @@ func (r *reset) charge(tx *ledger.Txn, account *account, mail bool) {
 	for i := range r.allowances {
 		if a := &r.allowances[i]; r.applies(a, account) && (mail || !a.capsMail()) {
 			if a.spend(tx, now); a.reason == reasonDeviceLimit {
-				account.device, account.deviceAt = r.binding.Device, now
+				account.device, account.deviceAt = xxhash.Sum64String(a.key), now
 			}
 		}
 	}

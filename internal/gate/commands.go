@@ -153,15 +153,15 @@ func (g *Gate) sweepOrders() {
 // token's own may be yet to come. Repeating it changes nothing.
 func (g *Gate) revokeTokens(ctx context.Context, jtis []string) error {
 	jtis = slices.DeleteFunc(jtis, func(jti string) bool { return jti == "" || len(jti) > maxIDBytes })
-	keys := make([]string, len(jtis))
-	for i, jti := range jtis {
-		keys[i] = tokenPrefix + jti
+	var keys []string
+	for _, jti := range jtis {
+		keys = append(keys, tokenKeys(jti)...)
 	}
 	return g.insist(ctx, keys, func(tx *ledger.Txn) error {
 		now := g.deps.Now()
-		for i, jti := range jtis {
-			if tx.Get(keys[i]) == nil {
-				saveToken(tx, jti, &token.Record{State: token.Revoked, Expires: now.Add(token.MaxLifetime)}, now)
+		for _, jti := range jtis {
+			if tx.Get(tokenPrefix+jti) == nil {
+				tx.Set(bannedPrefix+jti, present, token.MaxLifetime+afterlife)
 			} else if err := revokeIssuedBy(tx, jti, forever, causeCommand, now); err != nil {
 				return err
 			}

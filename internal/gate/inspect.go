@@ -50,7 +50,7 @@ func (g *Gate) inspect(c *call) (reply, error) {
 		}
 	}
 	var answer inspectAnswer
-	err = g.ledger.Update(c.Context(), []string{tokenPrefix + presented.JTI}, func(tx *ledger.Txn) (err error) {
+	err = g.ledger.Update(c.Context(), tokenKeys(presented.JTI), func(tx *ledger.Txn) (err error) {
 		answer, err = g.examine(tx, presented, r.Token == "", &visit)
 		return err
 	})

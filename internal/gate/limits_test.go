@@ -76,7 +76,7 @@ func TestSpellingsOfAnIdentifierShareOneAllowance(t *testing.T) {
 		g.ask("", object{"identifier": "kim.li@example.com"}).is(t, "allow")
 		for i, typed := range []string{"KIM.LI@EXAMPLE.COM", "k.i.m.li@example.com", "kimli+x@example.com", "\u212aim.li@example.com", "k\u0131m.li@example.com"} {
 			g.ask("", object{"identifier": typed}).is(t, "deny", "identifier_limit")
-			g.ask(fmt.Sprint("u", i), object{"email": typed}).is(t, "deny", "identifier_limit")
+			g.ask(fmt.Sprint("u", i), object{"identifier": typed}).is(t, "deny", "identifier_limit")
 		}
 	})
 }

@@ -68,7 +68,7 @@ func (g *Gate) redeem(c *call) (reply, error) {
 		}
 	}
 	var result outcome
-	answer, err := g.transact(c, []string{tokenPrefix + presented.JTI}, func(tx *ledger.Txn) (_ reply, err error) {
+	answer, err := g.transact(c, tokenKeys(presented.JTI), func(tx *ledger.Txn) (_ reply, err error) {
 		e := visit
 		if result = invalidToken; unreadable == nil {
 			if result, err = g.spend(tx, &r, presented, &e); err != nil {

@@ -97,7 +97,7 @@ func TestSingleUseSurvivesAFailover(t *testing.T) {
 func TestRedisHoldsNoSecretAndEveryRecordExpires(t *testing.T) {
 	s, redis := redisSite(t)
 	g, client := s.start(), redis.Client()
-	issued := g.send("POST", "/v1/resets", object{"account": "ada", "email": "ada@example.com", "ip": "192.0.2.1", "device": "raw-device"}, "Idempotency-Key", "k")
+	issued := g.send("POST", "/v1/resets", object{"account": "ada", "identifier": "ada@example.com", "ip": "192.0.2.1", "device": "raw-device"}, "Idempotency-Key", "k")
 	records := 0
 	for _, key := range must(client.Keys(t.Context(), "*").Result()) {
 		if strings.Contains(key, "#") {

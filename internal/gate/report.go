@@ -30,7 +30,7 @@ func (g *Gate) report(c *call) (reply, error) {
 		return refusal(http.StatusGone, string(expired), "the reset is too old to report"), nil
 	}
 	reportKey, accountKey := reportPrefix+reset.JTI, g.keyOfAccount(reset.Account)
-	return g.transact(c, []string{reportKey, accountKey, tokenPrefix + reset.JTI}, func(tx *ledger.Txn) (reply, error) {
+	return g.transact(c, append(tokenKeys(reset.JTI), reportKey, accountKey), func(tx *ledger.Txn) (reply, error) {
 		accepted := reply{status: http.StatusAccepted, body: struct{}{}}
 		if tx.Get(reportKey) != nil {
 			return accepted, nil

@@ -51,7 +51,6 @@ type reset struct {
 	assessment assessment
 	accountKey string
 	allowances []allowance
-	binding    token.Binding
 	minted     *token.Minted
 
 	answer resetAnswer
@@ -68,16 +67,15 @@ func (g *Gate) requestReset(c *call) (reply, error) {
 		return reply{}, err
 	}
 	for sign := r.expectsToken() || g.signing.failing.Load() || g.activeKeyID() == ""; ; sign = true {
-		keys := append(make([]string, 0, len(r.allowances)+3), r.accountKey)
+		keys := append(make([]string, 0, len(r.allowances)+2), r.accountKey)
 		for _, a := range r.allowances {
 			keys = append(keys, a.key)
 		}
 		if sign {
 			var err error
-			if r.minted, err = g.mint(c, r.Account, r.binding); err != nil {
+			if r.minted, err = g.mint(c, &r.event); err != nil {
 				return reply{}, err
 			}
-			keys = append(keys, tokenPrefix+r.minted.JTI)
 		}
 		answer, err := g.transact(c, keys, r.settle)
 		if errors.Is(err, errNeedsToken) {
@@ -108,9 +106,10 @@ func (r *reset) read(c *call) (err error) {
 			return httpserver.BadField("email", "is not an e-mail address")
 		}
 		e.EmailHash = r.deps.Hasher.Identifier(r.Email)
-		typed = e.EmailHash
 	}
-	if r.Identifier != "" {
+	if r.Identifier != "" && r.Identifier == r.Email {
+		typed = e.EmailHash
+	} else if r.Identifier != "" {
 		typed = r.deps.Hasher.Identifier(r.Identifier)
 	}
 	if r.accountKey = r.keyOfAccount(r.Account); r.Account == "" {
@@ -120,7 +119,6 @@ func (r *reset) read(c *call) (err error) {
 		return err
 	}
 	r.allowances = r.allowancesOf(e, typed, &r.assessment)
-	r.binding = r.issuer.Bind(e.IP, e.DeviceHash, e.UserAgent)
 	return nil
 }
 

@@ -6,15 +6,15 @@ import (
 	"encoding/binary"
 	"net/http"
 	"slices"
-	"strconv"
 	"time"
 
+	"github.com/resetguard/resetguard/internal/address"
 	"github.com/resetguard/resetguard/internal/gate/ledger"
 	"github.com/resetguard/resetguard/schemas"
 )
 
 // A review reference has two parts. The first is a hash of the account and of
-// the device, or else the network, that asked. It is the hold's key, so the same
+// the device, or else the address, that asked. It is the hold's key, so the same
 // person asking again finds it, and a stranger can neither use nor displace it.
 // The second is random, so that a verdict covers one hold and not the next.
 const (
@@ -46,7 +46,7 @@ func loadHold(tx *ledger.Txn, slot string, now time.Time) (h hold, ok bool) {
 }
 
 func (r *reset) reviewSlot() string {
-	asker := strconv.FormatUint(cmp.Or(r.binding.Device, r.binding.Network), 16)
+	asker := cmp.Or(r.event.DeviceHash, address.Client(r.event.IP).String())
 	return r.deps.Hasher.Sum("review", r.accountKey+asker)[:reviewSlotLength]
 }
 

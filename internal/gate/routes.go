@@ -79,13 +79,12 @@ func (g *Gate) handler(route route) http.HandlerFunc {
 		}
 		started := time.Now()
 		answer, err := g.serve(w, c, route)
-		if err == nil {
-			err = answer.write(w)
-		}
 		if problem, ok := errors.AsType[*httpserver.Problem](err); ok {
 			problem.Write(w)
 		} else if err != nil {
 			g.unavailable(w, r, err)
+		} else {
+			answer.write(w)
 		}
 		duration.Observe(time.Since(started).Seconds())
 	}
@@ -121,12 +120,7 @@ var (
 	noStore     = []string{"no-store"}
 )
 
-func (r reply) write(w http.ResponseWriter) error {
-	body, err := json.Append(make([]byte, 0, 1024), r.body, 0)
-	if err != nil {
-		return err
-	}
-	body = append(body, '\n')
+func (r reply) write(w http.ResponseWriter) {
 	header := w.Header()
 	header["Content-Type"], header["Cache-Control"] = jsonType, noStore
 	if r.status >= http.StatusBadRequest {
@@ -136,8 +130,7 @@ func (r reply) write(w http.ResponseWriter) error {
 		header.Set("Idempotent-Replayed", "true")
 	}
 	w.WriteHeader(r.status)
-	_, _ = w.Write(body) // fails only when the client has left
-	return nil
+	_ = json.NewEncoder(w).Encode(r.body) // fails only when the client has left
 }
 
 // unavailable answers alike whatever the cause and the account. The cause goes

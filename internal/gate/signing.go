@@ -8,14 +8,12 @@ import (
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/internal/keys"
 	"github.com/resetguard/resetguard/internal/token"
+	"github.com/resetguard/resetguard/schemas"
 )
 
-const (
-	signTimeout = 3 * time.Second
-	// noticeable is the signing time above which requests that sign nothing
-	// wait as long. Below it, signing is lost in the spread of a commit.
-	noticeable = time.Millisecond
-)
+// noticeable is the signing time above which requests that sign nothing wait as
+// long. Below it, signing is lost in the spread of a commit.
+const noticeable = time.Millisecond
 
 // signing is how the signer has behaved lately. A request that needs no token
 // uses it to fail, and to take as long, as one that does.
@@ -25,11 +23,9 @@ type signing struct {
 	usual atomic.Int64
 }
 
-func (g *Gate) mint(c *call, account string, binding token.Binding) (*token.Minted, error) {
-	ctx, cancel := context.WithTimeout(c.Context(), signTimeout)
-	defer cancel()
+func (g *Gate) mint(c *call, e *schemas.Event) (*token.Minted, error) {
 	started := time.Now()
-	minted, err := g.issuer.Mint(ctx, account, binding, c.now)
+	minted, err := g.issuer.Mint(c.Context(), e.Account, g.issuer.Bind(e.IP, e.DeviceHash, e.UserAgent), c.now)
 	if c.Context().Err() == nil {
 		g.signing.observe(time.Since(started), err)
 	}

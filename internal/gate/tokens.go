@@ -20,13 +20,26 @@ const (
 	causeGuessed    = "too_many_guesses"
 )
 
-// loadToken returns nil if the jti has no record.
+// loadToken returns nil if nothing is known of the jti. A revocation that came
+// before the record has a key of its own, so that issuing need not look for one.
 func loadToken(tx *ledger.Txn, jti string) (*token.Record, error) {
+	record, bannedEarly := &token.Record{State: token.Live}, tx.Get(bannedPrefix+jti) != nil
 	if stored := tx.Get(tokenPrefix + jti); stored != nil {
-		return token.DecodeRecord(stored)
+		var err error
+		if record, err = token.DecodeRecord(stored); err != nil {
+			return nil, err
+		}
+	} else if !bannedEarly {
+		return nil, nil
 	}
-	return nil, nil
+	if bannedEarly && record.State == token.Live {
+		record.State = token.Revoked
+	}
+	return record, nil
 }
+
+// tokenKeys are the keys that loadToken reads.
+func tokenKeys(jti string) []string { return []string{tokenPrefix + jti, bannedPrefix + jti} }
 
 func saveToken(tx *ledger.Txn, jti string, record *token.Record, now time.Time) {
 	tx.Set(tokenPrefix+jti, record.Encode(), max(record.Expires.Sub(now), 0)+afterlife)
@@ -34,9 +47,6 @@ func saveToken(tx *ledger.Txn, jti string, record *token.Record, now time.Time) 
 
 // enrol records a new token and lists it with its account.
 func enrol(tx *ledger.Txn, account *account, jti string, record *token.Record, now time.Time) error {
-	if tx.Get(tokenPrefix+jti) != nil {
-		record.State = token.Revoked // its revocation got here first
-	}
 	saveToken(tx, jti, record, now)
 	account.tokens = append(account.tokens, listed{jti, record.Expires})
 	if len(account.tokens) <= maxListed {

@@ -15,9 +15,10 @@ import (
 	"github.com/resetguard/resetguard/schemas"
 )
 
-// The ledger's keys start with one of these. Only token keys hold a value in clear: the jti.
+// The ledger's keys start with one of these. The rest is a jti, a network or a keyed hash.
 const (
 	accountPrefix    = "a"
+	bannedPrefix     = "b"
 	commandPrefix    = "c"
 	devicePrefix     = "d"
 	globalKey        = "g"

@@ -2,6 +2,7 @@ package keys
 
 import (
 	"context"
+	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -41,7 +42,8 @@ func (b *fileBackend) sign(_ context.Context, handle string, digest []byte) ([]b
 	if err != nil {
 		return nil, err
 	}
-	return ecdsa.SignASN1(rand.Reader, private, digest)
+	// Without a source of randomness the nonce follows RFC 6979, which is faster.
+	return private.Sign(nil, digest, crypto.SHA256)
 }
 
 func (b *fileBackend) load(handle string) (*ecdsa.PrivateKey, error) {

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
+	"time"
 
 	"github.com/go-jose/go-jose/v4"
 	"golang.org/x/crypto/cryptobyte"
@@ -20,6 +21,8 @@ const (
 	backendKMS    = "aws-kms"
 
 	scalarBytes = 32
+	// signTimeout bounds a signature that is made outside this process.
+	signTimeout = 3 * time.Second
 )
 
 // ErrRevoked marks a good signature by a revoked key.
@@ -57,6 +60,11 @@ func (s Signer) Sign(ctx context.Context, message []byte) ([]byte, error) {
 	b, ok := s.ring.backends[s.key.Backend]
 	if !ok {
 		return nil, fmt.Errorf("key %s is in the back end %q, which this release does not have", s.key.ID, s.key.Backend)
+	}
+	if s.key.Backend != backendFile {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, signTimeout)
+		defer cancel()
 	}
 	digest := sha256.Sum256(message)
 	der, err := b.sign(ctx, s.key.Handle, digest[:])

@@ -41,11 +41,13 @@ func (t *Txn) Emit(key string, encode func(to []byte) ([]byte, error)) (err erro
 	return nil
 }
 
+// parcel is valid until the group runs again.
 func (g *group) parcel() []byte {
 	if len(g.events) == 0 {
 		return nil
 	}
-	return s2.Encode(nil, g.events)
+	g.packed = s2.Encode(g.packed[:cap(g.packed)], g.events)
+	return g.packed
 }
 
 func (p parcel) unpack(into []Event) ([]Event, error) {

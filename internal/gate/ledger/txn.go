@@ -21,12 +21,14 @@ type cell struct {
 
 // group is the transactions that commit together.
 type group struct {
-	store   store
-	cells   map[string]cell
-	events  []byte
-	scratch []byte
-	bytes   int
-	txn     Txn
+	store  store
+	cells  map[string]cell
+	events []byte
+	bytes  int
+
+	// These are kept from one group to the next, to spare the allocator.
+	txn             Txn
+	scratch, packed []byte
 }
 
 // run starts afresh and runs requests until the group is full. It returns how many it ran.
