@@ -1,6 +1,7 @@
 package keys
 
 import (
+	"cmp"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/x509"
@@ -35,6 +36,14 @@ const (
 
 // Purposes lists every purpose.
 func Purposes() []Purpose { return []Purpose{Token, Command, Audit} }
+
+// ParsePurpose reads a purpose's name. The empty name means [Token].
+func ParsePurpose(name string) (Purpose, error) {
+	if p := cmp.Or(Purpose(name), Token); slices.Contains(Purposes(), p) {
+		return p, nil
+	}
+	return "", fmt.Errorf("purpose %q is not token, command or audit", name)
+}
 
 // State is where a key is in its life.
 type State string

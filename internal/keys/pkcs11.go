@@ -120,6 +120,9 @@ func (b *pkcs11Backend) connect() error {
 		return nil
 	}
 	config := b.config
+	if config.Path == "" || config.TokenLabel == "" {
+		return errors.New("pkcs11-module and pkcs11-token are not set")
+	}
 	token, err := crypto11.Configure(&config)
 	if err != nil {
 		return fmt.Errorf("open token %q with %q: %w", config.TokenLabel, config.Path, err)

@@ -42,28 +42,51 @@ type Ring struct {
 // Open reads the keys directory and generates whatever it lacks. A directory
 // that lacks nothing is not written to.
 func Open(ctx context.Context, s Settings, dataDir string, log *slog.Logger) (*Ring, error) {
+	r, err := open(ctx, s, dataDir, log)
+	if err != nil {
+		return nil, err
+	}
+	if r.pepper, err = s.pepper(dataDir, secretfile.ReadOrGenerate); err != nil {
+		return nil, errors.Join(err, r.Close())
+	}
+	if len(r.current.Load().missing()) == 0 {
+		return r, nil
+	}
+	if err := r.replenish(ctx); err != nil {
+		if slices.ContainsFunc(Purposes(), func(p Purpose) bool { return r.current.Load().active(p) == nil }) {
+			return nil, errors.Join(fmt.Errorf("generate keys in %s: %w", r.dir, err), r.Close())
+		}
+		log.Warn("running without a standby key", "error", err)
+	}
+	return r, nil
+}
+
+// OpenExisting is [Open] for tools: it creates nothing, and fails where there
+// are no keys. The ring's pepper is nil if there is none.
+func OpenExisting(ctx context.Context, s Settings, dataDir string, log *slog.Logger) (*Ring, error) {
+	r, err := open(ctx, s, dataDir, log)
+	if err != nil {
+		return nil, err
+	}
+	if r.pepper, err = ExistingPepper(s, dataDir); err == nil && len(r.Keys()) == 0 {
+		err = fmt.Errorf("there are no keys in %s; give --data-dir or --keys-dir, or run \"resetguard keys init\"", r.dir)
+	}
+	if err != nil {
+		return nil, errors.Join(err, r.Close())
+	}
+	return r, nil
+}
+
+func open(ctx context.Context, s Settings, dataDir string, log *slog.Logger) (*Ring, error) {
 	if err := s.validate(); err != nil {
 		return nil, err
 	}
-	dir := s.Directory(dataDir)
+	dir := s.directory(dataDir)
 	r := &Ring{dir: dir, backend: s.Backend, log: log, revoked: map[string]bool{}, backends: map[string]backend{
 		backendFile: &fileBackend{dir: dir}, backendPKCS11: newPKCS11(s), backendKMS: &kmsBackend{settings: s},
 	}}
-	var err error
-	if r.pepper, err = s.pepper(dataDir, secretfile.ReadOrGenerate); err != nil {
-		return nil, err
-	}
 	if err := r.reload(false); err != nil {
 		return nil, err
-	}
-	if len(r.current.Load().missing()) > 0 {
-		if err := r.replenish(ctx); err != nil {
-			m := r.current.Load()
-			if slices.ContainsFunc(Purposes(), func(p Purpose) bool { return m.active(p) == nil }) {
-				return nil, errors.Join(fmt.Errorf("generate keys in %s: %w", dir, err), r.closeBackends())
-			}
-			log.Warn("running without a standby key", "error", err)
-		}
 	}
 	ctx, r.stop = context.WithCancel(context.WithoutCancel(ctx))
 	r.watching.Go(func() { r.watch(ctx) })
@@ -74,10 +97,6 @@ func Open(ctx context.Context, s Settings, dataDir string, log *slog.Logger) (*R
 func (r *Ring) Close() error {
 	r.stop()
 	r.watching.Wait()
-	return r.closeBackends()
-}
-
-func (r *Ring) closeBackends() error {
 	var err error
 	for _, b := range r.backends {
 		err = errors.Join(err, b.close())

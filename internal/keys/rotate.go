@@ -1,6 +1,7 @@
 package keys
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/x509"
@@ -20,9 +21,6 @@ const editTimeout = 30 * time.Second
 // lets the next one sign. If any step fails, nothing changes. A cause that is
 // not empty rotates once, however many processes give it.
 func (r *Ring) Rotate(ctx context.Context, p Purpose, cause string) error {
-	if !slices.Contains(Purposes(), p) {
-		return fmt.Errorf("purpose %q is not token, command or audit", p)
-	}
 	return r.edit(ctx, func(ctx context.Context, m *manifest) error {
 		if cause != "" && slices.ContainsFunc(m.Keys, func(k Key) bool { return k.Cause == cause }) {
 			return nil
@@ -117,11 +115,19 @@ func (r *Ring) edit(ctx context.Context, change func(context.Context, *manifest)
 
 // fill adds the keys that m lacks.
 func (r *Ring) fill(ctx context.Context, m *manifest) error {
+	// A forgotten flag must not move the next key out of an HSM and into a file.
+	backend := r.backend
+	if backend == "" && len(m.Keys) > 0 {
+		backend = m.Keys[len(m.Keys)-1].Backend
+	}
+	if backend = cmp.Or(backend, backendFile); r.backends[backend] == nil {
+		return fmt.Errorf("this release does not have the back end %q", backend)
+	}
 	for _, p := range m.missing() {
-		k := Key{ID: string(p) + "-" + strings.ToLower(rand.Text()[:10]), Purpose: p, Backend: r.backend, Created: time.Now().UTC()}
+		k := Key{ID: string(p) + "-" + strings.ToLower(rand.Text()[:10]), Purpose: p, Backend: backend, Created: time.Now().UTC()}
 		var err error
-		if k.Handle, k.Public, err = r.backends[r.backend].generate(ctx, k.ID); err != nil {
-			return fmt.Errorf("make a %s key in the %s back end: %w", p, r.backend, err)
+		if k.Handle, k.Public, err = r.backends[backend].generate(ctx, k.ID); err != nil {
+			return fmt.Errorf("make a %s key in the %s back end: %w", p, backend, err)
 		}
 		if k.PublicDER, err = x509.MarshalPKIXPublicKey(k.Public); err != nil {
 			return err

@@ -20,7 +20,7 @@ const (
 type Settings struct {
 	Dir     string `setting:"keys-dir" help:"Directory of the key manifest, key files and pepper, shared by every process of a deployment; DATA-DIR/keys by default"`
 	Pepper  string `setting:"pepper" secret:"true" help:"Secret under which devices and addresses are hashed, 16 characters or more; generated into keys-dir by default. Changing it makes every device look new"`
-	Backend string `setting:"key-backend" help:"Where new private keys are made: file, pkcs11 or aws-kms"`
+	Backend string `setting:"key-backend" help:"Where new private keys are made: file, pkcs11 or aws-kms. By default, where the newest key is, or else file"`
 
 	PKCS11Module string `setting:"pkcs11-module" help:"Path of the PKCS#11 library"`
 	PKCS11Token  string `setting:"pkcs11-token" help:"Label of the PKCS#11 token"`
@@ -31,16 +31,16 @@ type Settings struct {
 }
 
 // DefaultSettings returns the defaults.
-func DefaultSettings() Settings { return Settings{Backend: backendFile} }
+func DefaultSettings() Settings { return Settings{} }
 
-// Directory is keys-dir, or its default under dataDir.
-func (s Settings) Directory(dataDir string) string {
+// directory is keys-dir, or its default under dataDir.
+func (s Settings) directory(dataDir string) string {
 	return cmp.Or(s.Dir, filepath.Join(dataDir, "keys"))
 }
 
 func (s Settings) validate() error {
 	switch {
-	case s.Backend != backendFile && s.Backend != backendPKCS11 && s.Backend != backendKMS:
+	case s.Backend != "" && s.Backend != backendFile && s.Backend != backendPKCS11 && s.Backend != backendKMS:
 		return config.Invalidf("key-backend", "%q is not file, pkcs11 or aws-kms", s.Backend)
 	case s.Backend == backendPKCS11 && (s.PKCS11Module == "" || s.PKCS11Token == ""):
 		return config.Invalidf("key-backend", "pkcs11 needs pkcs11-module and pkcs11-token")
@@ -65,7 +65,7 @@ func (s Settings) pepper(dataDir string, read func(path string) ([]byte, error))
 		}
 		return []byte(s.Pepper), nil
 	}
-	path := filepath.Join(s.Directory(dataDir), pepperFile)
+	path := filepath.Join(s.directory(dataDir), pepperFile)
 	pepper, err := read(path)
 	if err != nil {
 		return nil, fmt.Errorf("pepper: %w", err)
