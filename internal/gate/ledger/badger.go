@@ -40,6 +40,14 @@ type badgerStore struct {
 
 // OpenBadger opens a ledger in a directory, for one process. Every commit is synced.
 func OpenBadger(dir string, outboxLimit int64, log *slog.Logger) (*Ledger, error) {
+	s, err := openBadger(dir, log)
+	if err != nil {
+		return nil, err
+	}
+	return start(s, outboxLimit), nil
+}
+
+func openBadger(dir string, log *slog.Logger) (*badgerStore, error) {
 	db, err := disk.Open(disk.Options{Dir: dir, Format: format, Sync: true, Log: log})
 	if err != nil {
 		return nil, err
@@ -56,7 +64,7 @@ func OpenBadger(dir string, outboxLimit int64, log *slog.Logger) (*Ledger, error
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("read the outbox in %s: %w", dir, err), db.Close())
 	}
-	return start(s, outboxLimit), nil
+	return s, nil
 }
 
 func parcelKey(number uint64) []byte {

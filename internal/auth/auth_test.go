@@ -1,0 +1,50 @@
+package auth
+
+import (
+	"bytes"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+func TestKeysAreGeneratedOnceAndNeverLogged(t *testing.T) {
+	var logged bytes.Buffer
+	dir, log := t.TempDir(), slog.New(slog.NewTextHandler(&logged, nil))
+	first, err1 := Open(Settings{}, dir, log)
+	second, err2 := Open(Settings{}, dir, log)
+	admin, err3 := os.ReadFile(filepath.Join(dir, "admin-key"))
+	if err1 != nil || err2 != nil || err3 != nil {
+		t.Fatal(err1, err2, err3)
+	}
+	platform, adminKey := second.Lookup(first.APIKey()), strings.TrimSpace(string(admin))
+	if !platform.Can(Resets) || platform.Can(Viewer) || !second.Lookup(adminKey).Can(Analyst) || second.Lookup("") != nil {
+		t.Error("the keys have the wrong scopes")
+	}
+	if text := logged.String(); strings.Contains(text, adminKey) || strings.Contains(text, first.APIKey()) || !strings.Contains(text, "admin-key") {
+		t.Errorf("logged %s", text)
+	}
+}
+
+func TestAnAnalystIsAViewerAndNoMore(t *testing.T) {
+	if analyst := (&Caller{Scopes: []Scope{Analyst}}); !analyst.Can(Viewer) || analyst.Can(Admin) || analyst.Can(Resets) {
+		t.Error("wrong scopes")
+	}
+}
+
+func TestBadCallersAreRefusedWithoutQuotingTheirKeys(t *testing.T) {
+	viewer := []Scope{Viewer}
+	for want, s := range map[string]Settings{
+		"same key":    {APIKey: "s3cret", AdminKey: "s3cret"},
+		"printable":   {APIKey: "s3cret word"},
+		"exactly one": {Clients: []Client{{Name: "a", Scopes: viewer, Key: "s3cret", Certificate: "a"}}},
+		"not one of":  {Clients: []Client{{Name: "a", Scopes: []Scope{"root"}, Key: "s3cret"}}},
+		"no-such":     {Clients: []Client{{Name: "a", Scopes: viewer, KeyFile: "no-such"}}},
+		"twice":       {Certificates: []string{"a", "a"}},
+	} {
+		if _, err := Open(s, t.TempDir(), slog.New(slog.DiscardHandler)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "s3cret") {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}
