@@ -36,6 +36,7 @@ type draft struct {
 	RiskScore float64           `json:"risk_score"`
 	Tier      string            `json:"tier"`
 	Reasons   []string          `json:"reasons"`
+	Review    string            `json:"review"`
 	// Envelope is set in a CloudEvent, which also has an id, a type and a time.
 	Envelope string `json:"specversion"`
 
@@ -81,7 +82,7 @@ func readCanonical(r gjson.Result, into *draft) string {
 		"id": &into.ID, "type": &into.Type, "time": &into.Time, "account": &into.Account, "identifier": &into.Identifier,
 		"email": &into.Email, "emaildomain": &into.EmailDomain, "emailhash": &into.EmailHash, "ip": &into.IP,
 		"device": &into.Device, "devicehash": &into.DeviceHash, "useragent": &into.UserAgent, "country": &into.Geo.Country,
-		"jti": &into.JTI, "keyid": &into.KeyID, "decision": &into.Decision, "tier": &into.Tier,
+		"jti": &into.JTI, "keyid": &into.KeyID, "decision": &into.Decision, "tier": &into.Tier, "review": &into.Review,
 	}
 	var read func(key, value gjson.Result) bool
 	read = func(key, value gjson.Result) bool {

@@ -177,6 +177,7 @@ func (d *Decoder) readVerdict(in *draft, e *schemas.Event) {
 	if in.Decision != string(e.Decision) || in.Tier != string(e.Tier) || in.RiskScore != e.RiskScore {
 		d.note(Trimmed, "decision, tier or risk_score has a value that the gate never sets")
 	}
+	e.Review = strings.Clone(cut(in.Review, maxNameBytes))
 	for _, reason := range in.Reasons[:min(len(in.Reasons), maxReasons)] {
 		e.Reasons = append(e.Reasons, strings.Clone(cut(reason, maxNameBytes)))
 	}

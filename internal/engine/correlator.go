@@ -17,6 +17,9 @@ import (
 )
 
 const (
+	// Revision rises whenever the same events and settings would give other outputs.
+	Revision = 1
+
 	// MaxLateness is how far behind the stream an event may be and still count.
 	MaxLateness = 24 * time.Hour
 	// gatherFor is the event time over which news is gathered into one finding,
@@ -66,10 +69,10 @@ func NewCorrelator(s Settings, model *scoring.Model, shadow bool) (*Correlator, 
 		graph: graph.New(s.GraphCapacity), spikes: spike.New(spike.Options{Zone: zone}), keys: keywatch.New(s.TokenKeys, s.RetiredKeys),
 		planner: planner, risks: risks{model: model}, shadow: shadow,
 	}
-	for _, text := range s.TrustedNetworks {
+	for _, text := range s.AllowNetworks {
 		network, err := address.ParseNetwork(text)
 		if err != nil {
-			return nil, config.Invalidf("trusted-networks", "%q is %w", text, err)
+			return nil, config.Invalidf("allow-networks", "%q is %w", text, err)
 		}
 		c.trusted = append(c.trusted, network)
 	}

@@ -14,7 +14,7 @@ type Settings struct {
 	Zone             string             `setting:"time-zone" help:"IANA zone in which your users' days and weeks are counted, and of input times that name no zone"`
 	ProfileRetention time.Duration      `setting:"profile-retention" help:"How long an idle account's profile is kept"`
 	GraphCapacity    int                `setting:"graph-capacity" help:"Most resets held in the 24-hour graph, at about 1 KiB each; past it the oldest leave early"`
-	TrustedNetworks  []string           `setting:"trusted-networks" help:"Networks whose requests never count towards a campaign, such as a help desk"`
+	AllowNetworks    []string           `setting:"allow-networks" help:"Addresses and CIDR prefixes, such as a help desk's, that no network limit, source restriction or campaign applies to"`
 	TokenKeys        []string           `setting:"token-keys" help:"Ids of all keys that may sign reset tokens; if set, any other is an anomaly"`
 	RetiredKeys      []string           `setting:"retired-keys" help:"Ids of keys that must no longer sign reset tokens"`
 	AccountsPerHour  int                `setting:"max-accounts-per-hour" help:"Most accounts that playbooks restrict, log out or notify in an hour; the rest go to review"`

@@ -3,10 +3,12 @@
 package kafka
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
 	"regexp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -80,6 +82,19 @@ func (c *Cluster) Client(options ...kgo.Opt) (*kgo.Client, error) {
 		return nil, fmt.Errorf("kafka client: %w", err)
 	}
 	return client, nil
+}
+
+// Ping fails unless a broker answers.
+func (c *Cluster) Ping(ctx context.Context) error {
+	client, err := c.Client()
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	if err := client.Ping(ctx); err != nil {
+		return fmt.Errorf("reach Kafka at %s: %w", strings.Join(c.settings.Brokers, ","), err)
+	}
+	return nil
 }
 
 // Name puts the configured prefix before a topic, group or transactional id.

@@ -38,6 +38,29 @@ var ErrStop = errors.New("stop following")
 // group, until ctx ends or handle fails. It waits out an unreachable cluster.
 // The topic is given with its prefix.
 func (c *Cluster) Follow(ctx context.Context, topic string, from Position, handle func(Batch) error) error {
+	return c.FollowPartition(ctx, topic, everyPartition, from, handle)
+}
+
+const everyPartition = -1
+
+// ReadAll visits the records that a topic holds now.
+func (c *Cluster) ReadAll(ctx context.Context, topic string, visit func(*kgo.Record) error) error {
+	err := c.Follow(ctx, topic, Position{}, func(b Batch) error {
+		for _, record := range b.Records {
+			if err := visit(record); err != nil {
+				return err
+			}
+		}
+		if b.CaughtUp {
+			return ErrStop
+		}
+		return nil
+	})
+	return errors.Join(err, ctx.Err())
+}
+
+// FollowPartition is [Cluster.Follow] for one partition.
+func (c *Cluster) FollowPartition(ctx context.Context, topic string, partition int32, from Position, handle func(Batch) error) error {
 	// Control records are kept because a topic can end with one, and its
 	// offset is then the only sign of having reached the end.
 	client, err := c.Client(kgo.KeepControlRecords(), kgo.ConsumeResetOffset(kgo.NewOffset().AtStart()), kgo.FetchMaxWait(time.Second))
@@ -45,7 +68,7 @@ func (c *Cluster) Follow(ctx context.Context, topic string, from Position, handl
 		return err
 	}
 	defer client.Close()
-	f := &follower{client: client, topic: topic, at: Position{from.TopicID, maps.Clone(from.Next)}}
+	f := &follower{client: client, topic: topic, only: partition, at: Position{from.TopicID, maps.Clone(from.Next)}}
 	for f.survey(ctx) != nil {
 		if !Pause(ctx, 500*time.Millisecond) {
 			return nil
@@ -69,6 +92,7 @@ func (c *Cluster) Follow(ctx context.Context, topic string, from Position, handl
 type follower struct {
 	client   *kgo.Client
 	topic    string
+	only     int32
 	at       Position
 	goal     map[int32]int64
 	surveyed time.Time
@@ -97,7 +121,7 @@ func (f *follower) survey(ctx context.Context) error {
 	}
 	added := map[int32]kgo.Offset{}
 	for partition, end := range ends[f.topic] {
-		if _, reading := f.goal[partition]; !reading {
+		if _, reading := f.goal[partition]; !reading && (f.only == everyPartition || f.only == partition) {
 			f.goal[partition] = 0 // a partition added later does not undo having caught up
 			if first {
 				f.goal[partition] = end.Offset

@@ -32,12 +32,12 @@ const (
 	deviceNew
 )
 
-const textCount = 12
+const textCount = 13
 
 func texts(e *schemas.Event) [textCount]*string {
 	return [...]*string{
 		&e.ID, &e.Account, &e.EmailDomain, &e.DeviceHash, &e.UserAgent, &e.Geo.Country, &e.JTI, &e.KeyID,
-		&e.Identifier, &e.EmailHash, (*string)(&e.Decision), (*string)(&e.Tier),
+		&e.Identifier, &e.EmailHash, (*string)(&e.Decision), (*string)(&e.Tier), &e.Review,
 	}
 }
 
@@ -118,6 +118,9 @@ func NewReader(data string) *Reader { return &Reader{data: data} }
 
 // More reports whether there is data left and no fault so far.
 func (r *Reader) More() bool { return r.data != "" }
+
+// Rest returns the data not yet read.
+func (r *Reader) Rest() string { return r.data }
 
 // Err returns ErrDamaged after a fault.
 func (r *Reader) Err() error { return r.err }

@@ -1,0 +1,142 @@
+package detector
+
+import (
+	"context"
+	"time"
+
+	"github.com/resetguard/resetguard/ingest"
+	"github.com/resetguard/resetguard/internal/eventtime"
+	"github.com/resetguard/resetguard/schemas"
+)
+
+const (
+	// An event younger than liveWithin is live: it is acted on at once. An older
+	// one is part of a backlog, and is merged with the other partitions' in event time.
+	liveWithin = time.Minute
+	// settleFor is how long an old event waits for older ones that a producer
+	// may be about to write to a partition that looks finished.
+	settleFor = 300 * time.Millisecond
+	// livePatience is how long a live event waits for a partition that is known to hold more.
+	livePatience = time.Second
+	// decodeAhead is how many records of a lane are decoded at a time.
+	decodeAhead = 128
+)
+
+// decoded is what one buffered record held.
+type decoded struct {
+	events []schemas.Event
+	notes  []ingest.Note
+}
+
+// feed is a partition of the events topic.
+type feed struct {
+	*lane
+	// ahead matches the first of the lane's records.
+	ahead []decoded
+	// time is that of the first record, once it has been corrected.
+	time      time.Time
+	corrected bool
+	// Records before settled were in Kafka settleFor before the latest survey; those before settling will have been.
+	settled, settling int64
+}
+
+// merger yields the events topic's records in order of event time.
+type merger struct {
+	decoder *ingest.Decoder
+	clock   *eventtime.Clock
+	feeds   []*feed
+
+	settlingSince, stalledSince time.Time
+	future                      int
+}
+
+// next returns the feed whose first record is due, or nil if none is yet.
+func (m *merger) next(ctx context.Context, in *input, now time.Time) *feed {
+	var earliest *feed
+	var idle, lagging bool
+	for _, f := range m.feeds {
+		if len(f.records) == 0 {
+			// A partition is silent only if Kafka says so: one that is merely slow to arrive is waited for.
+			idle, lagging = true, lagging || f.fetched < f.end.Load()
+			continue
+		}
+		if m.prepare(f, now); len(f.ahead[0].events) == 0 {
+			return f
+		} else if earliest == nil || f.time.Before(earliest.time) {
+			earliest = f
+		}
+	}
+	if !lagging || earliest == nil {
+		m.stalledSince = time.Time{}
+	} else if m.stalledSince.IsZero() {
+		m.stalledSince = now
+	}
+	switch {
+	case earliest == nil || !idle:
+		return earliest
+	case now.Sub(earliest.time) < liveWithin:
+		if !lagging || now.Sub(m.stalledSince) >= livePatience {
+			return earliest
+		}
+	case earliest.records[0].Offset >= earliest.settled:
+		m.settle(ctx, in, now)
+	case !lagging:
+		return earliest
+	}
+	return nil
+}
+
+// settle surveys the partitions, and lets through what was there a while ago.
+func (m *merger) settle(ctx context.Context, in *input, now time.Time) {
+	if now.Sub(m.settlingSince) < settleFor || in.survey(ctx) != nil || len(in.allLanes()) > len(in.lanes) {
+		return
+	}
+	for _, f := range m.feeds {
+		f.settled, f.settling = f.settling, f.end.Load()
+	}
+	m.settlingSince = time.Now()
+}
+
+// prepare decodes the feed's first records, and settles the time of the first.
+func (m *merger) prepare(f *feed, now time.Time) {
+	if f.corrected {
+		return
+	}
+	if len(f.ahead) <= eventtime.Lookahead && len(f.ahead) < len(f.records) {
+		records := f.records[len(f.ahead):min(len(f.records), decodeAhead)]
+		events := make([]schemas.Event, 0, len(records))
+		for _, r := range records {
+			var d decoded
+			start := len(events)
+			events, d.notes = m.decoder.Decode(r.Value, events)
+			d.events = events[start:]
+			f.ahead = append(f.ahead, d)
+		}
+	}
+	for i := range f.ahead[0].events {
+		e := &f.ahead[0].events[i]
+		var future bool
+		if e.Time, future = m.clock.Correct(e.Time, now, f.following); future {
+			m.future++
+		}
+		if i == 0 {
+			f.time = e.Time
+		}
+	}
+	f.corrected = true
+}
+
+// following is the time of the i-th record after the first.
+func (f *feed) following(i int) (time.Time, bool) {
+	if i+1 >= len(f.ahead) || len(f.ahead[i+1].events) == 0 {
+		return time.Time{}, false
+	}
+	return f.ahead[i+1].events[0].Time, true
+}
+
+// pop returns what the feed's first record held. The caller takes the record itself.
+func (f *feed) pop() decoded {
+	d := f.ahead[0]
+	f.ahead[0], f.ahead, f.corrected = decoded{}, f.ahead[1:], false
+	return d
+}
