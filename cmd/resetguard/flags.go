@@ -30,7 +30,7 @@ type common struct {
 func define(cmd *cli.Command, run action, structs ...any) *cli.Command {
 	shared := &common{LogLevel: "info", LogFormat: "text"}
 	settings := config.Of(append(structs, shared)...)
-	for _, s := range settings {
+	for _, s := range config.Distinct(settings) {
 		if !s.FileOnly() {
 			cmd.Flags = append(cmd.Flags, flagOf(s))
 		}
@@ -45,6 +45,7 @@ func define(cmd *cli.Command, run action, structs ...any) *cli.Command {
 		if err != nil {
 			return err
 		}
+		config.Share(settings)
 		log, err := shared.logger(cmd)
 		if err == nil {
 			err = run(ctx, cmd, log)

@@ -17,35 +17,44 @@ import (
 	"github.com/resetguard/resetguard/internal/eventfile"
 	"github.com/resetguard/resetguard/internal/keys"
 	"github.com/resetguard/resetguard/internal/replay"
+	"github.com/resetguard/resetguard/internal/service"
 )
 
-const (
-	defaultDataDir = "resetguard-data"
-	// publicPepper stands in where no deployment is at hand, so that runs repeat exactly.
-	publicPepper = "resetguard: no pepper is configured"
-)
+// publicPepper stands in where no deployment is at hand, so that runs repeat exactly.
+const publicPepper = "resetguard: no pepper is configured"
 
-// dates is the setting shared by every command that reads times from files.
-type dates struct {
-	Order string `setting:"date-order" help:"dmy or mdy, for dates such as 01/02/2026"`
+// reading holds the settings that say how records are read.
+type reading struct {
+	Format    string `setting:"format" help:"Format of the records: auto, canonical or okta"`
+	Zone      string `setting:"time-zone" help:"IANA zone of times that name none, and in which your users' days and weeks are counted"`
+	DateOrder string `setting:"date-order" help:"dmy or mdy, for dates such as 01/02/2026"`
+}
+
+func newReading() *reading { return &reading{Format: ingest.FormatAuto, Zone: "UTC"} }
+
+func (r *reading) options(pepper []byte) (ingest.Options, error) {
+	zone, err := engine.Settings{Zone: r.Zone}.Location()
+	options := ingest.Options{Format: r.Format, Pepper: pepper, Zone: zone, DateOrder: r.DateOrder}
+	if err == nil {
+		_, err = ingest.NewDecoder(options)
+	}
+	return options, err
 }
 
 // input holds the settings of commands that read event files.
 type input struct {
-	Format  string `setting:"format" help:"Format of the records: auto, canonical or okta"`
+	Reading reading
 	Sort    bool   `setting:"sort" help:"Sort the events by time first. Several files, and a file that starts out of order, are sorted anyway"`
-	DataDir string `setting:"data-dir" help:"Directory of keys and state"`
-	Dates   dates
+	DataDir string `setting:"data-dir" help:"Directory of a service whose pepper is to be used, if it has one"`
 
-	keys   keys.Settings
-	engine engine.Settings
-	tally  eventfile.Tally
+	keys  keys.Settings
+	tally eventfile.Tally
 	// public is set when the hashes were made with publicPepper.
 	public bool
 }
 
 func newInput() *input {
-	return &input{Format: ingest.FormatAuto, DataDir: defaultDataDir, keys: keys.DefaultSettings(), engine: engine.DefaultSettings()}
+	return &input{Reading: *newReading(), DataDir: service.DefaultDataDir, keys: keys.DefaultSettings()}
 }
 
 func (in *input) settings() []config.Setting {
@@ -61,10 +70,6 @@ func (in *input) source(cmd *cli.Command, merge bool) (replay.Source, error) {
 	if err != nil {
 		return nil, err
 	}
-	zone, err := in.engine.Location()
-	if err != nil {
-		return nil, err
-	}
 	pepper, err := keys.ExistingPepper(in.keys, in.DataDir)
 	if err != nil {
 		return nil, err
@@ -72,10 +77,13 @@ func (in *input) source(cmd *cli.Command, merge bool) (replay.Source, error) {
 	if in.public = pepper == nil; in.public {
 		pepper = []byte(publicPepper)
 	}
+	decoder, err := in.Reading.options(pepper)
+	if err != nil {
+		return nil, err
+	}
 	stderr := cmd.Root().ErrWriter
 	options := eventfile.Options{
-		Decoder: ingest.Options{Format: in.Format, Pepper: pepper, Zone: zone, DateOrder: in.Dates.Order},
-		Stdin:   cmd.Root().Reader, Note: in.tally.Note, Merge: in.Sort || merge && len(files) > 1,
+		Decoder: decoder, Stdin: cmd.Root().Reader, Note: in.tally.Note, Merge: in.Sort || merge && len(files) > 1,
 	}
 	in.tally.Out = stderr
 	return func(ctx context.Context, visit eventfile.Visit) error {

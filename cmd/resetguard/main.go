@@ -38,9 +38,14 @@ func newApp() *cli.Command {
 		Action:                unknownCommand,
 		OnUsageError:          usageError,
 		Commands: []*cli.Command{
+			demoCommand(),
+			serveCommand(),
 			replayCommand(),
 			normalizeCommand(),
 			baselineCommand(),
+			topicsCommand(),
+			deadLettersCommand(),
+			forgetCommand(),
 		},
 	}
 }

@@ -41,6 +41,5 @@ func normalizeCommand() *cli.Command {
 		}
 		return err
 	}
-	return define(&cli.Command{Name: "normalize", Usage: "print the canonical events in files, one a line", ArgsUsage: "FILE..."},
-		run, in.settings(), only(&in.engine, "time-zone"))
+	return define(&cli.Command{Name: "normalize", Usage: "print the canonical events in files, one a line", ArgsUsage: "FILE..."}, run, in.settings())
 }

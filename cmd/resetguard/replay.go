@@ -52,21 +52,26 @@ func (p *printing) end(totals replay.Totals) error {
 type replaySettings struct {
 	Shadow      bool `setting:"shadow" help:"Mark every command as not to be enforced"`
 	MaxProfiles int  `setting:"max-profiles" help:"Most account profiles kept in memory, at about 180 bytes each"`
+	Engine      engine.Settings
 	Reference   reference.Settings
 }
 
-func (s *replaySettings) options(in *input) (replay.Options, error) {
-	if err := in.engine.Check(); err != nil {
+func newReplaySettings() *replaySettings {
+	return &replaySettings{MaxProfiles: replay.DefaultMaxProfiles, Engine: engine.DefaultSettings()}
+}
+
+func (s *replaySettings) options() (replay.Options, error) {
+	if err := s.Engine.Check(); err != nil {
 		return replay.Options{}, err
 	}
 	data, err := reference.Open(s.Reference)
-	return replay.Options{Engine: in.engine, Reference: data, Shadow: s.Shadow, MaxProfiles: s.MaxProfiles}, err
+	return replay.Options{Engine: s.Engine, Reference: data, Shadow: s.Shadow, MaxProfiles: s.MaxProfiles}, err
 }
 
 func replayCommand() *cli.Command {
-	in, printer, s := newInput(), newPrinting(), &replaySettings{MaxProfiles: replay.DefaultMaxProfiles}
+	in, printer, s := newInput(), newPrinting(), newReplaySettings()
 	run := func(ctx context.Context, cmd *cli.Command, _ *slog.Logger) error {
-		options, err := s.options(in)
+		options, err := s.options()
 		if err != nil {
 			return err
 		}
@@ -77,7 +82,7 @@ func replayCommand() *cli.Command {
 		if err != nil {
 			return err
 		}
-		tuneCollector(s.MaxProfiles, in.engine.GraphCapacity)
+		tuneCollector(s.MaxProfiles, s.Engine.GraphCapacity)
 		totals, err := replay.Run(ctx, source, options)
 		err = errors.Join(err, printer.end(totals))
 		in.tally.Summarize(totals.Events)
@@ -87,7 +92,7 @@ func replayCommand() *cli.Command {
 		return err
 	}
 	return define(&cli.Command{Name: "replay", Usage: "show what would have been found in exported logs", ArgsUsage: "FILE..."},
-		run, in.settings(), printer, s, &in.engine)
+		run, in.settings(), printer, s)
 }
 
 // tuneCollector trades memory for speed while the heap is small, and holds it

@@ -10,6 +10,7 @@ package config
 
 import (
 	"reflect"
+	"slices"
 	"strings"
 	"time"
 )
@@ -58,4 +59,24 @@ func Of(structs ...any) []Setting {
 		}
 	}
 	return settings
+}
+
+// Distinct returns the first setting of each name. Parts that need the same
+// setting each declare it, and [Share] gives them one value.
+func Distinct(settings []Setting) []Setting {
+	seen := map[string]bool{}
+	return slices.DeleteFunc(slices.Clone(settings), func(s Setting) bool {
+		repeated := seen[s.Name]
+		seen[s.Name] = true
+		return repeated
+	})
+}
+
+// Share copies the value of the first setting of each name to the others.
+func Share(settings []Setting) {
+	for i, s := range settings {
+		if first := slices.IndexFunc(settings, func(other Setting) bool { return other.Name == s.Name }); first < i {
+			reflect.ValueOf(s.Value).Elem().Set(reflect.ValueOf(settings[first].Value).Elem())
+		}
+	}
 }

@@ -1,0 +1,63 @@
+package service
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/resetguard/resetguard/internal/kafka"
+	"github.com/resetguard/resetguard/schemas"
+)
+
+// access is what a role does on Kafka. Names lack their prefix. Its groups and
+// transactional ids all start with the role's own name.
+type access struct {
+	reads, writes        []string
+	groups, transactions bool
+}
+
+var accessByRole = map[string]access{
+	"detector": {
+		reads: []string{
+			schemas.TopicEvents, schemas.TopicCommands, kafka.TopicRouted, kafka.TopicObserved,
+			kafka.TopicProfiles, kafka.TopicRouterState, kafka.TopicCorrelatorState,
+		},
+		writes: []string{
+			schemas.TopicFindings, schemas.TopicCommands, schemas.TopicDeadLetter, kafka.TopicRouted, kafka.TopicObserved,
+			kafka.TopicProfiles, kafka.TopicRouterState, kafka.TopicCorrelatorState, kafka.TopicLearned,
+		},
+		groups: true, transactions: true,
+	},
+	"gate": {
+		reads:  []string{schemas.TopicEvents, schemas.TopicCommands, kafka.TopicProfiles, kafka.TopicLearned},
+		writes: []string{schemas.TopicEvents},
+	},
+}
+
+// WriteACLs prints the arguments of Kafka's kafka-acls tool that give each role what it needs.
+func WriteACLs(w io.Writer, prefix string) {
+	fmt.Fprintln(w, "# ACLs, as arguments of kafka-acls.sh, for one principal a role")
+	for _, role := range RoleNames() {
+		needs := accessByRole[role]
+		grant := func(format string, args ...any) {
+			fmt.Fprintf(w, "--add --allow-principal User:resetguard-%s %s\n", role, fmt.Sprintf(format, args...))
+		}
+		topics := func(operation string, names []string) {
+			list := ""
+			for _, name := range names {
+				list += " --topic " + prefix + name
+			}
+			if list != "" {
+				grant("--operation %s%s", operation, list)
+			}
+		}
+		grant("--operation Describe --operation DescribeConfigs --resource-pattern-type prefixed --topic %s", prefix)
+		topics("Read", needs.reads)
+		topics("Write", needs.writes)
+		if needs.groups {
+			grant("--operation Read --resource-pattern-type prefixed --group %s%s", prefix, role)
+		}
+		if needs.transactions {
+			grant("--operation Write --resource-pattern-type prefixed --transactional-id %s%s", prefix, role)
+		}
+	}
+}

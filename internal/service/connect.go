@@ -1,0 +1,87 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/gofrs/flock"
+
+	"github.com/resetguard/resetguard/internal/kafka"
+	"github.com/resetguard/resetguard/internal/store"
+)
+
+const (
+	// brokersFile, in the data directory, names the brokers that were last reached from there.
+	brokersFile  = "brokers"
+	connectLimit = 20 * time.Second
+)
+
+// lockDir keeps a second process out, before it can touch the embedded broker's files.
+func lockDir(dir string) (unlock func() error, err error) {
+	lock := flock.New(filepath.Join(dir, "lock"))
+	if locked, err := lock.TryLock(); err != nil {
+		return nil, fmt.Errorf("data-dir: %w", err)
+	} else if !locked {
+		return nil, fmt.Errorf("%s is %w", dir, store.ErrInUse)
+	}
+	return lock.Unlock, nil
+}
+
+// KnownBrokers returns the brokers that a service last reached from dataDir, if any.
+func KnownBrokers(dataDir string) []string {
+	text, _ := os.ReadFile(filepath.Join(dataDir, brokersFile)) // no file, no brokers
+	return strings.Fields(string(text))
+}
+
+// connect finds or starts Kafka and makes sure of the topics. Brokers that have
+// never answered are probably misspelt, and are an error. Brokers that have are
+// probably just away, and the gate must start without them.
+func (s *Service) connect(ctx context.Context) (err error) {
+	settings := s.settings.Kafka
+	if len(settings.Brokers) == 0 {
+		broker, err := kafka.StartEmbedded(s.settings.EmbeddedListen, filepath.Join(s.settings.DataDir, "broker"))
+		if err != nil {
+			return err
+		}
+		s.closers = append(s.closers, func() error { broker.Close(); return nil })
+		settings.Brokers, settings.Security = []string{broker.Addr()}, kafka.Security{}
+		s.log.Warn("using the embedded broker, which is for trials; production needs --brokers", "address", broker.Addr())
+	}
+	if s.Cluster, err = kafka.NewCluster(settings, s.log); err != nil {
+		return err
+	}
+	brokers, limit := strings.Join(settings.Brokers, "\n"), connectLimit
+	known := len(s.settings.Kafka.Brokers) > 0 && strings.Join(KnownBrokers(s.settings.DataDir), "\n") == brokers
+	if known {
+		limit /= 4
+	}
+	switch err = s.ensureTopics(ctx, limit); {
+	case err == nil:
+		s.topicsChecked = true
+		return os.WriteFile(filepath.Join(s.settings.DataDir, brokersFile), []byte(brokers+"\n"), 0o600)
+	case known && !errors.Is(err, kafka.ErrTopics) && ctx.Err() == nil:
+		s.log.Warn("starting without Kafka", "error", err)
+		return nil
+	}
+	return err
+}
+
+func (s *Service) ensureTopics(ctx context.Context, limit time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	return s.Cluster.EnsureTopics(ctx)
+}
+
+func (s *Service) checkTopicsLater(ctx context.Context) error {
+	for !s.topicsChecked && kafka.Pause(ctx, 2*time.Second) {
+		if err := s.ensureTopics(ctx, connectLimit); err == nil || errors.Is(err, kafka.ErrTopics) {
+			return err
+		}
+	}
+	return nil
+}

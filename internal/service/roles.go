@@ -1,0 +1,49 @@
+package service
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/resetguard/resetguard/internal/detector"
+	"github.com/resetguard/resetguard/internal/gate"
+	"github.com/resetguard/resetguard/internal/pseudonym"
+)
+
+// role is one part of the product.
+type role interface {
+	// Run works until ctx ends. An error ends the whole process, so that no
+	// health check can pass while a consumer is dead.
+	Run(ctx context.Context) error
+	// Ready says why the role cannot do its work yet, or is nil.
+	Ready() error
+	Close() error
+}
+
+// router is a role that serves HTTP.
+type router interface{ Routes(*http.ServeMux) }
+
+var roles = []struct {
+	name string
+	open func(context.Context, *Service) (role, error)
+}{
+	{"detector", openDetector},
+	{"gate", openGate},
+}
+
+func openDetector(_ context.Context, s *Service) (role, error) {
+	return detector.New(s.settings.Detector, detector.Deps{
+		DataDir: s.settings.DataDir, Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Decoder: s.decoder,
+		Reference: s.reference, Metrics: s.metrics, Log: s.log,
+	})
+}
+
+func openGate(ctx context.Context, s *Service) (role, error) {
+	proxies, err := s.settings.HTTP.Proxies()
+	if err != nil {
+		return nil, err
+	}
+	return gate.New(ctx, s.settings.Gate, gate.Deps{
+		DataDir: s.settings.DataDir, Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Auth: s.Auth,
+		Hasher: pseudonym.New(s.Keys.Pepper()), Reference: s.reference, Proxies: proxies, Metrics: s.metrics, Log: s.log.With("role", "gate"),
+	})
+}
