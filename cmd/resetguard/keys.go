@@ -13,6 +13,7 @@ import (
 	"github.com/urfave/cli/v3"
 
 	"github.com/resetguard/resetguard/internal/keys"
+	"github.com/resetguard/resetguard/internal/service"
 )
 
 func keysCommand() *cli.Command {
@@ -31,7 +32,7 @@ func ringCommand(cmd *cli.Command, use func(ctx context.Context, ring *keys.Ring
 	s := &struct {
 		DataDir string `setting:"data-dir" help:"Directory of keys and state"`
 		Keys    keys.Settings
-	}{defaultDataDir, keys.DefaultSettings()}
+	}{service.DefaultDataDir, keys.DefaultSettings()}
 	return define(cmd, func(ctx context.Context, cmd *cli.Command, log *slog.Logger) error {
 		if cmd.NArg() > 1 {
 			return fmt.Errorf("%s takes one argument, %s", cmd.FullName(), cmd.ArgsUsage)

@@ -13,8 +13,10 @@ import (
 
 	"github.com/resetguard/resetguard/internal/config"
 	"github.com/resetguard/resetguard/internal/engine"
+	"github.com/resetguard/resetguard/internal/labels"
 	"github.com/resetguard/resetguard/internal/reference"
 	"github.com/resetguard/resetguard/internal/replay"
+	"github.com/resetguard/resetguard/internal/timestamp"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -22,6 +24,7 @@ import (
 type printing struct {
 	Output string `setting:"output" help:"text for a summary, or jsonl for every record that would be published"`
 	Prefix string `setting:"topic-prefix" help:"Starts the name of every topic"`
+	Report string `setting:"report" help:"Also write a self-contained HTML report to this file"`
 
 	summary replay.Summary
 	out     *bufio.Writer
@@ -43,10 +46,17 @@ func (p *printing) begin(cmd *cli.Command) (func(engine.Output) error, error) {
 }
 
 func (p *printing) end(totals replay.Totals) error {
-	if p.Output == "text" && !totals.First.IsZero() {
+	if p.Output == "text" {
 		p.summary.Write(p.out, totals)
 	}
-	return p.out.Flush()
+	if err := p.out.Flush(); err != nil || p.Report == "" {
+		return err
+	}
+	f, err := os.Create(p.Report)
+	if err != nil {
+		return err
+	}
+	return errors.Join(p.summary.WriteReport(f, totals), f.Close())
 }
 
 type replaySettings struct {
@@ -68,8 +78,27 @@ func (s *replaySettings) options() (replay.Options, error) {
 	return replay.Options{Engine: s.Engine, Reference: data, Shadow: s.Shadow, MaxProfiles: s.MaxProfiles}, err
 }
 
+// backtest replays the command's files, and says on standard error what was wrong with them.
+func (s *replaySettings) backtest(ctx context.Context, cmd *cli.Command, in *input, options replay.Options, report func(replay.Totals) error) error {
+	source, err := in.source(cmd, true)
+	if err != nil {
+		return err
+	}
+	tuneCollector(s.MaxProfiles, s.Engine.GraphCapacity)
+	totals, err := replay.Run(ctx, source, options)
+	if totals.Events > 0 || err == nil {
+		err = errors.Join(err, report(totals))
+	}
+	in.tally.Summarize(totals.Events)
+	for _, warning := range totals.Warnings() {
+		fmt.Fprintln(cmd.Root().ErrWriter, "warning:", warning)
+	}
+	return err
+}
+
 func replayCommand() *cli.Command {
 	in, printer, s := newInput(), newPrinting(), newReplaySettings()
+	var truth labelling
 	run := func(ctx context.Context, cmd *cli.Command, _ *slog.Logger) error {
 		options, err := s.options()
 		if err != nil {
@@ -78,21 +107,39 @@ func replayCommand() *cli.Command {
 		if options.Output, err = printer.begin(cmd); err != nil {
 			return err
 		}
-		source, err := in.source(cmd, true)
+		if truth.File == "" {
+			return s.backtest(ctx, cmd, in, options, printer.end)
+		}
+		known, err := truth.read(&in.Reading)
 		if err != nil {
 			return err
 		}
-		tuneCollector(s.MaxProfiles, s.Engine.GraphCapacity)
-		totals, err := replay.Run(ctx, source, options)
-		err = errors.Join(err, printer.end(totals))
-		in.tally.Summarize(totals.Events)
-		for _, warning := range totals.Warnings() {
-			fmt.Fprintln(cmd.Root().ErrWriter, "warning:", warning)
+		judge, output := labels.NewJudge(known), options.Output
+		options.Output = func(o engine.Output) error {
+			judge.Add(o.Finding, o.Command)
+			return output(o)
 		}
-		return err
+		return s.backtest(ctx, cmd, in, options, func(totals replay.Totals) error {
+			if printer.Output != "text" { // standard output is for records only
+				return errors.Join(printer.end(totals), judge.Write(cmd.Root().ErrWriter))
+			}
+			return errors.Join(printer.end(totals), judge.Write(cmd.Root().Writer))
+		})
 	}
 	return define(&cli.Command{Name: "replay", Usage: "show what would have been found in exported logs", ArgsUsage: "FILE..."},
-		run, in.settings(), printer, s)
+		run, in.settings(), printer, &truth, s)
+}
+
+type labelling struct {
+	File string `setting:"labels" help:"The truth about the events: JSON from simulate, or CSV with the columns account and label (attack or honest)"`
+}
+
+func (l labelling) read(r *reading) (*labels.Labels, error) {
+	options, err := r.options(nil)
+	if err != nil {
+		return nil, err
+	}
+	return labels.Read(l.File, timestamp.Parser{Zone: options.Zone, Order: options.DateOrder})
 }
 
 // tuneCollector trades memory for speed while the heap is small, and holds it

@@ -41,6 +41,9 @@ type Output struct {
 
 // Correlator is the second stage. It is not safe for concurrent use.
 type Correlator struct {
+	// Scored, if set, sees each account's first request and its signals.
+	Scored func(*schemas.Event, scoring.Signals)
+
 	graph   *graph.Graph
 	spikes  *spike.Detector
 	keys    *keywatch.Watch
@@ -137,6 +140,9 @@ func (c *Correlator) sight(o *Observation, suspectKey bool) (contained bool) {
 	signals := o.Signals
 	if outcome.UnseenDomain {
 		signals |= scoring.UnseenDomain
+	}
+	if c.Scored != nil && e.Account != "" {
+		c.Scored(o.Event, signals)
 	}
 	if outcome.Contained {
 		return true

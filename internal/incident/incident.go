@@ -3,7 +3,9 @@
 package incident
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/resetguard/resetguard/schemas"
@@ -57,6 +59,28 @@ func (in *Incident) Record(c *schemas.Command) {
 	if c.Level.Rank() > in.Level.Rank() {
 		in.Level = c.Level
 	}
+}
+
+// Response says in words which commands the incident caused.
+func (in *Incident) Response() string {
+	var parts []string
+	if in.Revoked > 0 {
+		parts = append(parts, fmt.Sprintf("%d tokens revoked", in.Revoked))
+	}
+	if in.Commands[schemas.RestrictSource] > 0 {
+		parts = append(parts, "sources restricted")
+	}
+	if in.Level != "" {
+		parts = append(parts, strings.TrimSuffix(fmt.Sprintf("level raised to %s for %s", in.Level, in.Cohort), " for "))
+	}
+	var others []string
+	for kind := range in.Commands {
+		if kind != schemas.RevokeTokens && kind != schemas.RestrictSource && kind != schemas.SetProtectionLevel {
+			others = append(others, string(kind))
+		}
+	}
+	slices.Sort(others)
+	return strings.Join(append(parts, others...), ", ")
 }
 
 func strongest[T comparable](order []T, a, b T) T {

@@ -13,6 +13,7 @@ import (
 	"github.com/resetguard/resetguard/internal/eventtime"
 	"github.com/resetguard/resetguard/internal/reference"
 	"github.com/resetguard/resetguard/schemas"
+	"github.com/resetguard/resetguard/scoring"
 	"github.com/resetguard/resetguard/spike"
 )
 
@@ -28,8 +29,8 @@ type Options struct {
 	MaxProfiles int
 	// Output receives each finding and command.
 	Output func(engine.Output) error
-	// Observed, if set, sees what the first stage passes on.
-	Observed func(*engine.Observation)
+	// Scored is [engine.Correlator.Scored].
+	Scored func(*schemas.Event, scoring.Signals)
 }
 
 // Totals counts what a run read.
@@ -57,6 +58,7 @@ func Run(ctx context.Context, source Source, o Options) (Totals, error) {
 	if err != nil {
 		return Totals{}, err
 	}
+	correlator.Scored = o.Scored
 	first := &firstStage{
 		profiler: engine.Profiler{Reference: o.Reference, Retention: o.Engine.ProfileRetention},
 		profiles: newProfiles(o.MaxProfiles),
@@ -141,9 +143,6 @@ type secondStage struct {
 func (s *secondStage) run(batches <-chan batch) error {
 	for b := range batches {
 		for i := range b.observations {
-			if s.options.Observed != nil {
-				s.options.Observed(&b.observations[i])
-			}
 			if !s.correlator.Apply(&b.observations[i]) {
 				s.late++
 			}

@@ -3,7 +3,6 @@ package replay
 import (
 	"fmt"
 	"io"
-	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -69,7 +68,10 @@ func (s *Summary) Add(o engine.Output) error {
 
 // Write prints the summary.
 func (s *Summary) Write(w io.Writer, t Totals) {
-	if t.Events > 0 {
+	if t.First.IsZero() {
+		fmt.Fprintln(w, "None of the records is about a reset, a login or an account.")
+		return
+	} else if t.Events > 0 {
 		fmt.Fprintf(w, "%d events: %d reset requests, %d tokens, %d duplicates dropped.\n", t.Events, t.Requests, t.Tokens, t.Duplicates)
 	}
 	fmt.Fprintf(w, "From %s to %s UTC.\n", t.First.Format(timeLayout), t.Last.Format(timeLayout))
@@ -84,7 +86,7 @@ func (s *Summary) Write(w io.Writer, t Totals) {
 		} else if in.Type == schemas.FindingAccountRisk {
 			fmt.Fprintf(w, "  Accounts: %s\n", printable(strings.Join(in.Accounts[:min(len(in.Accounts), 5)], ", ")))
 		}
-		if response := Response(in); response != "" {
+		if response := printable(in.Response()); response != "" {
 			fmt.Fprintf(w, "  Response: %s.\n", response)
 		}
 	}
@@ -101,28 +103,6 @@ func (s *Summary) Write(w io.Writer, t Totals) {
 	if s.Shadowed > 0 {
 		fmt.Fprintf(w, "%d of the commands are in shadow and would not be enforced.\n", s.Shadowed)
 	}
-}
-
-// Response says in words which commands an incident caused.
-func Response(in *incident.Incident) string {
-	var parts []string
-	if in.Revoked > 0 {
-		parts = append(parts, fmt.Sprintf("%d tokens revoked", in.Revoked))
-	}
-	if n := in.Commands[schemas.RestrictSource]; n > 0 {
-		parts = append(parts, fmt.Sprintf("%d source restrictions", n))
-	}
-	if in.Level != "" {
-		parts = append(parts, strings.TrimSuffix(fmt.Sprintf("level raised to %s for %s", in.Level, printable(string(in.Cohort))), " for "))
-	}
-	var others []string
-	for kind := range in.Commands {
-		if kind != schemas.RevokeTokens && kind != schemas.RestrictSource && kind != schemas.SetProtectionLevel {
-			others = append(others, string(kind))
-		}
-	}
-	slices.Sort(others)
-	return strings.Join(append(parts, others...), ", ")
 }
 
 // Warnings lists what the user should know about the input.

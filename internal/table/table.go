@@ -128,3 +128,22 @@ func Column(header []string, names ...string) int {
 func Blank(cell string) bool {
 	return slices.Contains([]string{"", "-", `\n`, "null", "none", "nan", "n/a", "#n/a"}, strings.ToLower(cell))
 }
+
+// formulaStarts are the characters with which a spreadsheet takes a cell for a formula.
+const formulaStarts = "=+-@\t\r'"
+
+// Guard keeps a spreadsheet from running a cell that someone else wrote.
+func Guard(cell string) string {
+	if cell != "" && strings.IndexByte(formulaStarts, cell[0]) >= 0 {
+		return "'" + cell
+	}
+	return cell
+}
+
+// Unguard undoes [Guard].
+func Unguard(cell string) string {
+	if len(cell) > 1 && cell[0] == '\'' && strings.IndexByte(formulaStarts, cell[1]) >= 0 {
+		return cell[1:]
+	}
+	return cell
+}
