@@ -31,6 +31,8 @@ type badgerStore struct {
 	// These belong to the committing goroutine.
 	roomChecked time.Time
 	broken      error
+	// recent holds the keys of the latest commit. In a flood, the next asks for the same.
+	recent map[string][]byte
 
 	// The outbox holds the parcels numbered from head up to tail.
 	head  uint64
@@ -52,7 +54,7 @@ func openBadger(dir string, log *slog.Logger) (*badgerStore, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &badgerStore{db: db, dir: dir}
+	s := &badgerStore{db: db, dir: dir, recent: map[string][]byte{}}
 	err = db.Scan([]byte(parcelPrefix), func(key, value []byte) error {
 		number := binary.BigEndian.Uint64(key[len(parcelPrefix):])
 		if s.tail.Swap(number+1) == 0 {
@@ -81,14 +83,23 @@ func get(txn *badger.Txn, key []byte) ([]byte, error) {
 	return item.ValueCopy(nil)
 }
 
-func (s *badgerStore) read(_ context.Context, keys []string) ([][]byte, error) {
-	values := make([][]byte, len(keys))
-	return values, s.db.View(func(txn *badger.Txn) (err error) {
-		for i := 0; i < len(keys) && err == nil; i++ {
-			values[i], err = get(txn, []byte(keys[i]))
+func (s *badgerStore) read(_ context.Context, keys []string) (values [][]byte, err error) {
+	values = make([][]byte, len(keys))
+	var txn *badger.Txn
+	for i := 0; i < len(keys) && err == nil; i++ {
+		var known bool
+		if values[i], known = s.recent[keys[i]]; known {
+			continue
 		}
-		return err
-	})
+		if txn == nil {
+			txn = s.db.NewTransaction(false)
+		}
+		values[i], err = get(txn, []byte(keys[i]))
+	}
+	if txn != nil {
+		txn.Discard()
+	}
+	return values, err
 }
 
 func (s *badgerStore) commit(_ context.Context, g *group, parcel []byte) error {
@@ -123,6 +134,10 @@ func (s *badgerStore) commit(_ context.Context, g *group, parcel []byte) error {
 	if err := txn.Commit(); err != nil {
 		s.broken = fmt.Errorf("%w: %w", ErrBroken, err)
 		return s.broken
+	}
+	clear(s.recent)
+	for key, c := range g.cells {
+		s.recent[key] = c.value
 	}
 	if parcel != nil {
 		s.bytes.Add(int64(len(parcel)))
