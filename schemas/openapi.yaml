@@ -221,6 +221,9 @@ components:
             - invalid_reference
             - idempotency_key_reused
             - unavailable
+            - not_ready
+            - not_found
+            - method_not_allowed
     Decision:
       enum: [allow, step_up, challenge, review, deny]
     Visitor:

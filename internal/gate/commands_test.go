@@ -126,7 +126,7 @@ func TestRestrictionsHoldEverywhereUntilLiftedOrExpired(t *testing.T) {
 			g.ask("u", object{"ip": "203.0.113.7"}, g.proof("totp", "u")).is(t, "deny", "restricted_source")
 			g.ask("u", object{"ip": "203.0.113.200"}).is(t, "allow")
 			g.ask("u", object{"device": "bot"}).is(t, "challenge", "restricted_source")
-			g.ask("u", object{"device": "bot"}, g.proof("captcha", "u")).is(t, "allow")
+			equal(t, g.ask("u", object{"device": "bot"}, g.proof("captcha", "u")).is(t, "allow").Reasons, "[]")
 			g.ask("u", object{"email": "u@mail.bad.example"}).is(t, "challenge")
 			g.ask("guarded").is(t, "step_up", "restricted_account")
 			equal(t, g.protection("guarded").Measures, "[freeze_outbound step_up]")

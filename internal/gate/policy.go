@@ -29,9 +29,9 @@ type friction struct {
 // assessment is all that can be said of a request without the ledger.
 type assessment struct {
 	friction
-	signals     scoring.Signals
-	allowlisted bool
-	reasons     []string
+	signals                 scoring.Signals
+	allowlisted, restricted bool
+	reasons                 []string
 }
 
 // assess scores a request, putting the score in e, and holds it against the commands in force.
@@ -54,8 +54,7 @@ func (g *Gate) assess(e *schemas.Event) (assessment, error) {
 
 	a.meetLevel(g.levelOf(e, &profile, g.activeKeyID()), score.Tier)
 	if treatment := g.containment.Source(e.Time, e.IP, e.DeviceHash, e.EmailDomain); treatment != "" && !a.allowlisted {
-		a.deny, a.challenge = treatment == schemas.DecisionDeny, true
-		a.reasons = append(a.reasons, reasonRestrictedSource)
+		a.restricted, a.deny, a.challenge = true, treatment == schemas.DecisionDeny, true
 	}
 	a.meetMeasures(g.containment.Measures(e.Time, e.Account))
 	return a, nil

@@ -206,6 +206,18 @@ func (r *reset) weigh(tx *ledger.Txn, account *account, held string) standing {
 	f = r.enforced(f)
 	reached, wait := r.measure(tx, account, f.level, &s)
 	r.answer.Decision = decide(f, s)
+	r.explainDecision(f, s, reached, wait)
+	return s
+}
+
+func (r *reset) explainDecision(f friction, s standing, reached []string, wait time.Duration) {
+	// The detector discounts a request with this reason, so one that got past
+	// its challenge must not carry it.
+	if r.assessment.restricted && (f.deny || f.challenge && r.answer.Decision == schemas.DecisionChallenge) {
+		r.explain(reasonRestrictedSource)
+	} else if r.assessment.restricted && r.deps.Shadow {
+		r.explain("shadow:" + reasonRestrictedSource)
+	}
 	switch {
 	case s.verdict == schemas.DenyReset:
 		r.explain(reasonDenied)
@@ -220,7 +232,6 @@ func (r *reset) weigh(tx *ledger.Txn, account *account, held string) standing {
 			r.answer.RetryAfter = int(wait / time.Second)
 		}
 	}
-	return s
 }
 
 func (r *reset) explain(reasons ...string) { r.answer.Reasons = append(r.answer.Reasons, reasons...) }

@@ -137,7 +137,8 @@ func (i *Issuer) Read(text string, now time.Time) (Presented, error) {
 	payload, keyID, err := i.ring.VerifyJWS(keys.Token, text)
 	var c claims
 	if err != nil && !errors.Is(err, keys.ErrRevoked) || json.Unmarshal(payload, &c) != nil ||
-		c.Issuer != issuerName || c.Audience != i.audience || c.JTI == "" || c.IssuedAt > now.Add(clockSkew).Unix() {
+		c.Issuer != issuerName || c.Audience != i.audience || c.JTI == "" || len(c.JTI) > encoding.EncodedLen(jtiBytes) ||
+		c.IssuedAt > now.Add(clockSkew).Unix() {
 		return Presented{}, ErrInvalid
 	}
 	return Presented{JTI: c.JTI, Expires: time.Unix(c.Expires, 0), KeyID: keyID}, nil
