@@ -34,6 +34,9 @@ type attempt struct {
 
 	campaign  *campaign
 	contained bool
+	// doubtful attempts were contained for a value that honest people use too.
+	// They lose their tokens, but nothing more is concluded from them.
+	doubtful bool
 	// refused attempts were turned away by our own restriction.
 	refused bool
 	// tainted attempts came during an attack and are not learned.

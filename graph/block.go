@@ -21,6 +21,10 @@ const (
 	maxBlocks = 4
 	// familiarDiscount scales an edge whose account has been there before.
 	familiarDiscount = 0.1
+	// householdSize is how many accounts one home may reset together.
+	householdSize = 3.5
+	// leastSharedSurprise is the nats it takes to blame a value that honest people use too.
+	leastSharedSurprise = 6
 )
 
 // leastAccounts is the smallest block worth judging in each window.
@@ -221,16 +225,42 @@ func (g *Graph) explain(values []*value, w window) *block {
 		others := v.open[w].accounts()*float64(unexplained)/float64(sampled) - 1
 		if g.private(v, w) {
 			others = v.open[w].accounts() - 1
-		} else if others < 2 || others < sourceRatio*expected {
+		}
+		surprise := poissonSurprise(others, expected)
+		if v.kind >= kindAddressPattern {
+			surprise /= 2 // its accounts come in pairs
+		}
+		if g.private(v, w) && g.household(v, w) || !g.private(v, w) && (others < sourceRatio*expected || surprise < leastSharedSurprise) {
 			continue
 		}
 		for _, a := range fresh {
 			a.visit = g.visit
 		}
 		b.sources, b.suspects = append(b.sources, v), append(b.suspects, fresh...)
-		b.size, b.surprise = b.size+unexplained, b.surprise+poissonSurprise(others, expected)
+		b.size, b.surprise = b.size+unexplained, b.surprise+surprise
 	}
 	return b
+}
+
+// household reports whether a private value may be just one home's: a few
+// accounts, none of which shares another private value with anyone else.
+func (g *Graph) household(v *value, w window) bool {
+	if v.open[w].accounts() > householdSize {
+		return false
+	}
+	for a := range v.openAttempts(w) {
+		for other := range a.values() {
+			if other == v || !g.private(other, w) || g.excess(other, w) == 0 {
+				continue
+			}
+			for b := range other.openAttempts(w) {
+				if b.edgeTo(v) == nil {
+					return false
+				}
+			}
+		}
+	}
+	return true
 }
 
 // withPrivateValues adds the surprising private values of the attempts on the

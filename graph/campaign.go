@@ -61,6 +61,12 @@ type sourceState struct {
 	Until, Reported int64
 }
 
+func (s *source) renew(now int64) {
+	if s.Until = now + sourceLife; s.Shared {
+		s.Until = now + windowSpans[min(s.Window, hour)]
+	}
+}
+
 func (g *Graph) trusted(v *value) bool {
 	return v.source != nil && v.source.campaign.Released && g.now < v.source.Until
 }
@@ -139,7 +145,8 @@ func (g *Graph) heldBy(v *value) *campaign {
 func (g *Graph) adopt(c *campaign, v *value, w window, credit float64, members []*attempt) []*attempt {
 	// A provider or a browser is never one party's alone.
 	shared := g.established(v, w) || v.kind >= kindAddressPattern || v.kind == kindProvider || v.kind == kindAgent
-	v.source = &source{c, sourceState{Contains: c.Contains, Shared: shared, Window: w, Credit: min(credit, maxCredit), Until: g.now + sourceLife}}
+	v.source = &source{c, sourceState{Contains: c.Contains, Shared: shared, Window: w, Credit: min(credit, maxCredit)}}
+	v.source.renew(g.now)
 	c.exhibit(v)
 	g.remind(v)
 	if !shared {
@@ -165,6 +172,9 @@ func (g *Graph) spread(c *campaign, members []*attempt) {
 		w := max(c.Window, hour)
 		for v := range members[i].values() {
 			held, open := v.held[w], v.open[w]
+			if members[i].doubtful && (held+open).accounts() <= householdSize {
+				continue
+			}
 			if held+open < 4 || !g.private(v, w) || g.trusted(v) || v.source != nil && v.source.Contains && g.now < v.source.Until {
 				continue
 			}
@@ -198,15 +208,18 @@ func (g *Graph) join(a *attempt) {
 		if g.vouchesFor(a, v, s.Window) {
 			continue
 		}
-		if !a.refused {
-			s.Until = g.now + sourceLife
+		if !a.refused && !s.Shared {
+			s.renew(g.now)
 			g.remind(v)
 		}
-		if c == nil || s.Contains && !c.Contains {
+		if c == nil || s.Contains && !c.Contains || s.Contains == c.Contains && !s.Shared && via.source != nil && via.source.Shared {
 			via, c = v, s.campaign
 		}
 	}
 	if c != nil {
+		if via.source != nil && !a.refused { // a shared source lives on only while nothing else explains its requests
+			via.source.renew(g.now)
+		}
 		g.enlist(c, a, via)
 		g.spread(c, []*attempt{a})
 	}
@@ -218,7 +231,7 @@ func (g *Graph) enlist(c *campaign, first *attempt, via *value) {
 		if a.contained || a.campaign != nil && !c.Contains || a != first && (a.edgeTo(via) == nil || g.vouchesFor(a, via, hour)) {
 			continue
 		}
-		a.campaign, c.Since = c, min(c.Since, a.at)
+		a.campaign, a.doubtful, c.Since = c, via.source != nil && via.source.Shared, min(c.Since, a.at)
 		c.Size++
 		u := g.updateOf(c)
 		u.members = append(u.members, a)

@@ -70,7 +70,7 @@ func (g *Graph) Report(e *schemas.Event) {
 }
 
 func (g *Graph) noteTheft(a *attempt) {
-	if a.redeemed && a.contained {
+	if a.redeemed && a.contained && !a.doubtful {
 		g.stolen = append(g.stolen, Theft{a.subject, a.campaign.ID})
 	}
 }

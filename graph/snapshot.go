@@ -48,7 +48,7 @@ type savedAttempt struct {
 	Tokens            []string
 	Earlier, Campaign int
 
-	Unknown, Contained, Refused, Tainted, Redeemed bool
+	Unknown, Contained, Doubtful, Refused, Tainted, Redeemed bool
 }
 
 // numbering gives each pointer a place in a list. Nil has place 0.
@@ -86,7 +86,7 @@ func (g *Graph) MarshalBinary() ([]byte, error) {
 		saved := savedAttempt{
 			Subject: a.subject, At: a.at, Youngest: a.youngest, Known: a.known, Room: cap(a.edges), Tokens: a.tokens,
 			Earlier: attempts.of(a.earlier), Campaign: campaigns.of(a.campaign), Values: make([]int, len(a.edges)),
-			Unknown: a.unknown, Contained: a.contained, Refused: a.refused, Tainted: a.tainted, Redeemed: a.redeemed,
+			Unknown: a.unknown, Contained: a.contained, Doubtful: a.doubtful, Refused: a.refused, Tainted: a.tainted, Redeemed: a.redeemed,
 		}
 		for i, e := range a.edges {
 			saved.Values[i] = values.of(e.value)
@@ -142,7 +142,7 @@ func (g *Graph) UnmarshalBinary(data []byte) error {
 		a := &attempt{
 			subject: saved.Subject, at: saved.At, youngest: saved.Youngest, known: saved.Known, tokens: saved.Tokens,
 			campaign: campaigns[saved.Campaign], edges: make([]edge, len(saved.Values), saved.Room),
-			unknown: saved.Unknown, contained: saved.Contained, refused: saved.Refused, tainted: saved.Tainted, redeemed: saved.Redeemed,
+			unknown: saved.Unknown, contained: saved.Contained, doubtful: saved.Doubtful, refused: saved.Refused, tainted: saved.Tainted, redeemed: saved.Redeemed,
 		}
 		for j, v := range saved.Values {
 			a.edges[j].value = values[v]
