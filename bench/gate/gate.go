@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -27,9 +28,11 @@ var script []byte
 type gate struct {
 	url, script string
 	pid         int
+	// minimal leaves the optional fields out of requests.
+	minimal bool
 }
 
-func withGate(ctx context.Context, binary, redisURL string, measure func(*gate) error) error {
+func withGate(ctx context.Context, binary string, env []string, measure func(*gate) error) error {
 	dir, err := os.MkdirTemp("", "resetguard-bench")
 	if err != nil {
 		return err
@@ -52,8 +55,8 @@ func withGate(ctx context.Context, binary, redisURL string, measure func(*gate) 
 	}
 	g := &gate{url: "http://" + probe.Addr().String(), script: filepath.Join(dir, "resets.lua")}
 	serve := exec.CommandContext(ctx, binary, "serve", "--roles", "gate", "--listen", probe.Addr().String(), "--brokers", broker.Addr(),
-		"--data-dir", dir, "--limit-global", "100000000/1m", "--log-level", "warn")
-	serve.Env, serve.Stderr = append(os.Environ(), "RESETGUARD_API_KEY=the-key-of-the-benchmark", "RESETGUARD_REDIS_URL="+redisURL), os.Stderr
+		"--data-dir", dir, "--log-level", "warn")
+	serve.Env, serve.Stderr = slices.Concat(os.Environ(), env, []string{"RESETGUARD_API_KEY=the-key-of-the-benchmark"}), os.Stderr
 	if err := errors.Join(os.WriteFile(g.script, script, 0o600), probe.Close()); err != nil {
 		return err
 	}
@@ -76,7 +79,7 @@ type result struct {
 
 func (g *gate) wrk(ctx context.Context, url string, span time.Duration, first, step int) (result, error) {
 	out, err := exec.CommandContext(ctx, "wrk", "-t1", "-c", strconv.Itoa(connections), "-d", fmt.Sprintf("%.0fs", span.Seconds()),
-		"-s", g.script, url, "--", strconv.Itoa(first), strconv.Itoa(step)).CombinedOutput()
+		"-s", g.script, url, "--", strconv.Itoa(first), strconv.Itoa(step), strconv.FormatBool(g.minimal)).CombinedOutput()
 	var requests, micros, p99, failed int
 	_, line, _ := strings.Cut(string(out), "result ")
 	if _, unread := fmt.Sscan(line, &requests, &micros, &p99, &failed); err != nil || unread != nil {
@@ -87,11 +90,10 @@ func (g *gate) wrk(ctx context.Context, url string, span time.Duration, first, s
 	return result{requests: requests, rate: 1e6 * float64(requests) / float64(micros), p99: time.Duration(p99) * time.Microsecond}, nil
 }
 
-// load runs wrk against the gate, and checks that it measured the decision it
+// load runs wrk against the gate, and checks that it measured the decisions it
 // meant to. The time that the outbox then needs to empty counts against the rate.
-func (g *gate) load(ctx context.Context, decision string, span time.Duration, first, step int) (result, error) {
-	series := `decisions_total{decision="` + decision + `"}`
-	before := g.metric(ctx, series)
+func (g *gate) load(ctx context.Context, span time.Duration, first, step int, decisions ...string) (result, error) {
+	before := g.decided(ctx, decisions...)
 	r, err := g.wrk(ctx, g.url, span, first, step)
 	if err != nil {
 		return r, err
@@ -101,10 +103,17 @@ func (g *gate) load(ctx context.Context, decision string, span time.Duration, fi
 		return r, err
 	}
 	r.rate *= float64(span) / float64(span+time.Since(ended))
-	if got := g.metric(ctx, series) - before; got < float64(r.requests) {
-		return r, fmt.Errorf("only %.0f of %d requests were answered with %s", got, r.requests, decision)
+	if got := g.decided(ctx, decisions...) - before; got < float64(r.requests) {
+		return r, fmt.Errorf("only %.0f of %d requests were answered with %s", got, r.requests, decisions)
 	}
 	return r, nil
+}
+
+func (g *gate) decided(ctx context.Context, decisions ...string) (sum float64) {
+	for _, decision := range decisions {
+		sum += g.metric(ctx, `decisions_total{decision="`+decision+`"}`)
+	}
+	return sum
 }
 
 // get returns "" unless the answer is 200.

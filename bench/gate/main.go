@@ -1,8 +1,8 @@
 // Command gate measures the gate with wrk, beside an empty net/http handler
 // that is sent the same requests. Run it from the repository's root.
 //
-// The gate is the real binary with its default settings, but for a global limit
-// that is never reached. The broker runs in this process, on the same cores.
+// The gate is the real binary with its default settings, but that the global
+// limit is lifted to measure speed. The broker runs in this process, on the same cores.
 package main
 
 import (
@@ -31,12 +31,18 @@ func main() {
 	rounds := flag.Int("rounds", 3, "rounds of each load, from 1 to 15; the median is reported")
 	span := flag.Duration("duration", 5*time.Second, "length of each load")
 	addresses := flag.Int("addresses", 0, "measure memory over this many distinct addresses, in place of speed")
+	grantAll := flag.Bool("grant-all", false, "lift the global limit for -addresses too, so that each gets a token")
+	minimal := flag.Bool("minimal", false, "send only account and ip, without e-mail, device and user agent")
 	binary := flag.String("binary", "", "the resetguard to measure; built from ./cmd/resetguard by default")
 	redis := flag.String("redis-url", "", "an empty Redis to use as the store, in place of Badger")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-	err := withGate(ctx, *binary, *redis, func(g *gate) error {
-		if *addresses > 0 {
+	env := []string{"RESETGUARD_REDIS_URL=" + *redis}
+	if *addresses == 0 || *grantAll {
+		env = append(env, "RESETGUARD_LIMIT_GLOBAL=100000000/1m")
+	}
+	err := withGate(ctx, *binary, env, func(g *gate) error {
+		if g.minimal = *minimal; *addresses > 0 {
 			return memory(ctx, g, *addresses)
 		}
 		return speed(ctx, g, min(max(*rounds, 1), 15), *span)
@@ -54,8 +60,8 @@ func speed(ctx context.Context, g *gate, rounds int, span time.Duration) error {
 	for round := range rounds {
 		first := round * visitorsPerRound
 		b, err1 := g.wrk(ctx, empty.URL, span, first, 1)
-		i, err2 := g.load(ctx, "allow", span, first, 1)
-		t, err3 := g.load(ctx, "deny", span, first+2, 0)
+		i, err2 := g.load(ctx, span, first, 1, "allow")
+		t, err3 := g.load(ctx, span, first+2, 0, "deny")
 		if err := errors.Join(err1, err2, err3); err != nil {
 			return err
 		}
@@ -79,11 +85,10 @@ func report(name string, rounds []result) float64 {
 	return median.share
 }
 
-// memory issues a token to each of many addresses, the most that a request can make the gate keep.
 func memory(ctx context.Context, g *gate, addresses int) error {
 	sent := 0
 	for first := 0; sent < addresses; {
-		r, err := g.load(ctx, "allow", 5*time.Second, first, 1)
+		r, err := g.load(ctx, 5*time.Second, first, 1, "allow", "challenge")
 		if err != nil {
 			return err
 		}
@@ -94,7 +99,7 @@ func memory(ctx context.Context, g *gate, addresses int) error {
 	if err := errors.Join(err1, err2); err != nil {
 		return err
 	}
-	fmt.Printf("%d addresses: peak resident %d MiB with mapped files; %d MiB without them at the end\n", sent, peak, heap)
+	fmt.Printf("%d addresses, %.0f tokens: peak resident %d MiB with mapped files; %d MiB without them at the end\n", sent, g.decided(ctx, "allow"), peak, heap)
 	if peak >= memoryTargetMiB {
 		return fmt.Errorf("the target is under %d MiB", memoryTargetMiB)
 	}
