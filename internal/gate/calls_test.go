@@ -66,7 +66,8 @@ func (r *replica) send(method, path string, body any, headers ...string) answer 
 	for pair := range slices.Chunk(headers, 2) {
 		request.Header.Set(pair[0], pair[1])
 	}
-	response := must(r.server.Client().Do(request))
+	response, err := r.server.Client().Do(request)
+	check(err)
 	defer response.Body.Close()
 	received := must(io.ReadAll(response.Body))
 	validateExchange(r.t, []byte(text), response, received)

@@ -218,10 +218,10 @@ func (r *reset) explainDecision(f friction, s standing, reached []string, wait t
 	} else if r.assessment.restricted && r.deps.Shadow {
 		r.explain("shadow:" + reasonRestrictedSource)
 	}
-	switch {
-	case s.verdict == schemas.DenyReset:
+	switch s.verdict {
+	case schemas.DenyReset:
 		r.explain(reasonDenied)
-	case s.verdict == schemas.ApproveReset:
+	case schemas.ApproveReset:
 		r.explain(reasonApproved)
 	default:
 		r.explain(reached...)

@@ -77,10 +77,13 @@ func (g *group) fetch(ctx context.Context, keys []string) error {
 		return nil
 	}
 	values, err := g.store.read(ctx, keys)
-	for i, value := range values {
-		g.cells[keys[i]] = cell{value: value, stored: value, fetched: true}
+	if err != nil {
+		return err
 	}
-	return err
+	for i, key := range keys {
+		g.cells[key] = cell{value: values[i], stored: values[i], fetched: true}
+	}
+	return nil
 }
 
 // Txn is one transaction. It is valid only within the function given to [Ledger.Update].
