@@ -37,19 +37,17 @@ type draft struct {
 	Tier      string            `json:"tier"`
 	Reasons   []string          `json:"reasons"`
 	Review    string            `json:"review"`
-	// Envelope is set in a CloudEvent, which also has an id, a type and a time.
-	Envelope string `json:"specversion"`
 
 	// unreadable names optional fields that were given in a form that cannot be used.
 	unreadable []string
 }
 
 // decodeQuickly reads a canonical event whose fields have exactly the schema's
-// JSON types, which is nearly all traffic. It reports false for anything else.
+// names and types, which is nearly all traffic. It reports false for anything else.
 func (d *Decoder) decodeQuickly(record []byte) bool {
 	d.draft = draft{}
-	rest, err := json.Parse(record, &d.draft, json.DontCopyString|json.DontMatchCaseInsensitiveStructFields)
-	if _, known := eventTypes[d.draft.Type]; err != nil || len(rest) > 0 || !known || d.draft.Envelope != "" || d.draft.ID == "" || d.draft.Time == "" {
+	rest, err := json.Parse(record, &d.draft, json.DontCopyString|json.DontMatchCaseInsensitiveStructFields|json.DisallowUnknownFields)
+	if _, known := eventTypes[d.draft.Type]; err != nil || len(rest) > 0 || !known || d.draft.ID == "" || d.draft.Time == "" {
 		return false
 	}
 	d.finish(&d.draft)
@@ -78,12 +76,6 @@ func fieldName(key string) string {
 // readCanonical is the lenient reader: it takes numbers for strings and strings
 // for numbers, and geo and links flattened as a table has them.
 func readCanonical(r gjson.Result, into *draft) string {
-	texts := map[string]*string{
-		"id": &into.ID, "type": &into.Type, "time": &into.Time, "account": &into.Account, "identifier": &into.Identifier,
-		"email": &into.Email, "emaildomain": &into.EmailDomain, "emailhash": &into.EmailHash, "ip": &into.IP,
-		"device": &into.Device, "devicehash": &into.DeviceHash, "useragent": &into.UserAgent, "country": &into.Geo.Country,
-		"jti": &into.JTI, "keyid": &into.KeyID, "decision": &into.Decision, "tier": &into.Tier, "review": &into.Review,
-	}
 	var read func(key, value gjson.Result) bool
 	read = func(key, value gjson.Result) bool {
 		name := fieldName(key.Str)
@@ -93,15 +85,16 @@ func readCanonical(r gjson.Result, into *draft) string {
 		if value.Type == gjson.String && (name == "geo" || name == "links" || name == "reasons") && gjson.Valid(value.Str) {
 			value = gjson.Parse(value.Str)
 		}
+		field := into.textField(name)
 		switch link, flatLink := strings.CutPrefix(strings.ToLower(key.Str), "links."); {
 		case value.Type == gjson.Null || value.Type == gjson.String && value.Str == "":
-		case texts[name] != nil && value.Type != gjson.JSON:
-			*texts[name] = text(value)
+		case field != nil && value.Type != gjson.JSON:
+			*field = text(value)
 		case name == "geo" && value.IsObject():
 			value.ForEach(read)
 		case flatLink:
 			into.link(link, text(value))
-		case texts[name] != nil || !into.readTyped(name, value):
+		case field != nil || !into.readTyped(name, value):
 			into.unreadable = append(into.unreadable, key.Str)
 		}
 		return true
@@ -109,6 +102,24 @@ func readCanonical(r gjson.Result, into *draft) string {
 	r.ForEach(read)
 	into.Type = strings.ToLower(strings.TrimSpace(into.Type))
 	return ""
+}
+
+// textField returns the string field of that name, or nil.
+func (e *draft) textField(name string) *string {
+	for _, field := range [...]struct {
+		name  string
+		value *string
+	}{
+		{"id", &e.ID}, {"type", &e.Type}, {"time", &e.Time}, {"account", &e.Account}, {"identifier", &e.Identifier},
+		{"email", &e.Email}, {"emaildomain", &e.EmailDomain}, {"emailhash", &e.EmailHash}, {"ip", &e.IP},
+		{"device", &e.Device}, {"devicehash", &e.DeviceHash}, {"useragent", &e.UserAgent}, {"country", &e.Geo.Country},
+		{"jti", &e.JTI}, {"keyid", &e.KeyID}, {"decision", &e.Decision}, {"tier", &e.Tier}, {"review", &e.Review},
+	} {
+		if field.name == name {
+			return field.value
+		}
+	}
+	return nil
 }
 
 // readTyped reads a field that is not a string. It reports false if the field

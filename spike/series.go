@@ -231,5 +231,5 @@ func (s *series) strangers(seen amount) bool {
 	if usual < 0.3 { // most accounts have no history, so there is no telling
 		return true
 	}
-	return seen.Familiar < 0.85*usual*seen.Count && seen.Familiar < usual*seen.Count-3*math.Sqrt(seen.Count*usual*(1-usual))
+	return seen.Familiar < 0.8*usual*seen.Count && seen.Familiar < usual*seen.Count-4*math.Sqrt(seen.Count*usual*(1-usual))
 }

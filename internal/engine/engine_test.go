@@ -1,0 +1,105 @@
+package engine
+
+import (
+	"encoding/json"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/resetguard/resetguard/ingest"
+	"github.com/resetguard/resetguard/internal/reference"
+	"github.com/resetguard/resetguard/internal/simulate"
+	"github.com/resetguard/resetguard/internal/wire"
+	"github.com/resetguard/resetguard/schemas"
+	"github.com/resetguard/resetguard/scoring"
+)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+var data = must(reference.Open(reference.Settings{}))
+
+// observations passes simulated traffic through the first stage and the binary form.
+func observations(scenarios ...string) (all []Observation) {
+	traffic := must(simulate.Generate(simulate.Options{
+		Seed: 5, Start: time.Date(2026, 3, 2, 0, 0, 0, 0, time.UTC), Rate: 40, Warmup: 72 * time.Hour, Gap: time.Hour, Scenarios: scenarios,
+	}))
+	decoder, profiles := must(ingest.NewDecoder(ingest.Options{})), map[string]*scoring.Profile{}
+	for raw := range traffic.Events() {
+		events, _ := decoder.Decode(must(json.Marshal(raw)), nil)
+		if profiles[raw.Account] == nil && raw.Account != "" {
+			profiles[raw.Account] = &scoring.Profile{}
+		}
+		if o, pass := (Profiler{data, 180 * 24 * time.Hour}).Observe(&events[0], profiles[raw.Account]); pass {
+			read := Observation{Event: &schemas.Event{}}
+			read.Read(wire.NewReader(string(o.Append(nil))))
+			all = append(all, read)
+		}
+	}
+	return all
+}
+
+func TestARestoredCorrelatorGoesOnExactlyAsTheOriginal(t *testing.T) {
+	original, restored := must(NewCorrelator(DefaultSettings(), data.Model, false)), must(NewCorrelator(DefaultSettings(), data.Model, false))
+	outputs := 0
+	for i, o := range observations("all") {
+		original.Apply(&o)
+		restored.Apply(&o)
+		if i%211 != 0 {
+			continue
+		}
+		want, got := original.Flush(), restored.Flush()
+		if outputs += len(want); string(must(json.Marshal(got))) != string(must(json.Marshal(want))) {
+			t.Fatalf("by observation %d:\n got %.600s\nwant %.600s", i, must(json.Marshal(got)), must(json.Marshal(want)))
+		}
+		saved := must(restored.MarshalBinary())
+		restored = must(NewCorrelator(DefaultSettings(), data.Model, false))
+		must(0, restored.UnmarshalBinary(saved))
+	}
+	if outputs < 1000 {
+		t.Fatalf("only %d outputs were compared", outputs)
+	}
+}
+
+func TestShadowAndAllowedNetworks(t *testing.T) {
+	wave := observations("botnet")
+	count := func(s Settings, shadow bool) (revoked, enforced int) {
+		c := must(NewCorrelator(s, data.Model, shadow))
+		for _, o := range wave {
+			c.Apply(&o)
+		}
+		for _, o := range c.Flush() {
+			if o.Command != nil {
+				if revoked += len(o.Command.JTIs); !o.Command.Shadow {
+					enforced++
+				}
+			}
+		}
+		return revoked, enforced
+	}
+	if revoked, enforced := count(DefaultSettings(), true); revoked != 200 || enforced != 0 {
+		t.Errorf("in shadow: %d tokens named, %d commands to enforce", revoked, enforced)
+	}
+	allowing := DefaultSettings()
+	allowing.AllowNetworks = []string{"240.0.0.0/4", "2001:db8::/32"}
+	if revoked, _ := count(allowing, false); revoked != 0 {
+		t.Errorf("%d tokens from allowed networks were revoked", revoked)
+	}
+}
+
+func TestSeenForgetsOnlyTheOldest(t *testing.T) {
+	var seen Seen
+	event := func(n int) *schemas.Event { return &schemas.Event{ID: fmt.Sprint(n)} }
+	for n := range SeenCapacity + 1 {
+		if seen.Duplicate(event(n)) {
+			t.Fatalf("%d is new", n)
+		}
+	}
+	if !seen.Duplicate(event(1)) || !seen.Duplicate(event(SeenCapacity)) || seen.Duplicate(event(0)) {
+		t.Error("the ring does not hold exactly the latest ids")
+	}
+}
