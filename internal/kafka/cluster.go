@@ -36,6 +36,7 @@ func DefaultSettings() Settings {
 type Cluster struct {
 	settings Settings
 	options  []kgo.Opt
+	codec    kgo.CompressionCodec
 	log      *slog.Logger
 }
 
@@ -67,17 +68,18 @@ func NewCluster(s Settings, log *slog.Logger) (*Cluster, error) {
 		kgo.DisableClientMetrics(),
 		kgo.FetchIsolationLevel(kgo.ReadCommitted()),
 		kgo.FetchMaxBytes(8<<20),
-		kgo.ProducerBatchCompression(codec),
 		kgo.ProducerLinger(0),
 		kgo.MetadataMinAge(250*time.Millisecond),
 		kgo.MetadataMaxAge(30*time.Second),
 	)
-	return &Cluster{settings: s, options: options, log: log}, nil
+	return &Cluster{settings: s, options: options, codec: codec, log: log}, nil
 }
 
 // Client returns a new client that reads only committed records. Close it after use.
 func (c *Cluster) Client(options ...kgo.Opt) (*kgo.Client, error) {
-	client, err := kgo.NewClient(slices.Concat(c.options, options)...)
+	// A client writes to its list of codecs, so that option cannot be shared.
+	compression := []kgo.Opt{kgo.ProducerBatchCompression(c.codec)}
+	client, err := kgo.NewClient(slices.Concat(c.options, compression, options)...)
 	if err != nil {
 		return nil, fmt.Errorf("kafka client: %w", err)
 	}
