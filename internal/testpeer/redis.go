@@ -1,3 +1,5 @@
+// Package testpeer starts private copies of the real programs that resetguard
+// works with, for tests with the integration tag. A missing program fails the test.
 package testpeer
 
 import (
