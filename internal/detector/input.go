@@ -222,6 +222,10 @@ func (in *input) fill(ctx context.Context, wait bool) error {
 	}
 	fetches.EachPartition(func(p kgo.FetchTopicPartition) {
 		l := findLane(in.lanes, p.Topic, p.Partition)
+		if l == nil { // a poll that timed out
+			return
+		}
+		l.end.Store(max(l.end.Load(), p.LastStableOffset))
 		for _, r := range p.Records {
 			if l.fetched = r.Offset + 1; r.Attrs.IsControl() {
 				in.moved = true
