@@ -11,13 +11,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/resetguard/resetguard/internal/engine"
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/internal/schematest"
 	"github.com/resetguard/resetguard/internal/simulate"
+	"github.com/resetguard/resetguard/internal/testpeer"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -42,16 +42,12 @@ func eventually(t *testing.T, what string, holds func() bool) {
 // site is one deployment's topics, seen from outside.
 type site struct {
 	*kafka.Cluster
-	t        *testing.T
-	settings kafka.Settings
-	client   *kgo.Client
+	t      *testing.T
+	client *kgo.Client
 }
 
 func newSite(t *testing.T, broker, prefix string, partitions int) *site {
-	s := &site{t: t, settings: kafka.DefaultSettings()}
-	s.settings.Brokers, s.settings.Prefix, s.settings.Partitions = []string{broker}, prefix, partitions
-	s.Cluster = must(kafka.NewCluster(s.settings, quiet))
-	must(0, s.EnsureTopics(t.Context()))
+	s := &site{t: t, Cluster: must(testpeer.Cluster(t.Context(), broker, prefix, partitions))}
 	s.client = must(s.Client(kgo.RecordPartitioner(kgo.ManualPartitioner()), kgo.ProducerBatchMaxBytes(3<<20)))
 	t.Cleanup(s.client.Close)
 	return s
@@ -76,20 +72,7 @@ func (s *site) read(topic string) (records []*kgo.Record) {
 	return records
 }
 
-// drain waits until each stage in turn has committed all of its input.
-func (s *site) drain() {
-	s.t.Helper()
-	admin := kadm.NewClient(s.client)
-	for _, stage := range [][2]string{{stageRoute, schemas.TopicEvents}, {stageProfile, kafka.TopicRouted}, {stageCorrelate, kafka.TopicObserved}} {
-		eventually(s.t, "the "+stage[0]+" stage has no lag", func() bool {
-			ends, err1 := admin.ListEndOffsets(s.t.Context(), s.Name(stage[1]))
-			done, err2 := admin.FetchOffsets(s.t.Context(), s.Name("detector."+stage[0]))
-			drained := err1 == nil && err2 == nil && ends.Error() == nil
-			ends.Each(func(end kadm.ListedOffset) { drained = drained && done[end.Topic][end.Partition].At >= end.Offset-1 })
-			return drained
-		})
-	}
-}
+func (s *site) drain() { must(0, testpeer.Drain(s.t.Context(), s.Cluster)) }
 
 func traffic(o simulate.Options) (lines []string) {
 	if o.Start.IsZero() {

@@ -1,0 +1,49 @@
+# Everything fetched goes into .cache, at the versions pinned here and in test/peers.
+LINT_VERSION := v2.15.0
+LINT := .cache/bin/golangci-lint-$(LINT_VERSION)
+MVN := mvn --batch-mode --quiet
+
+.PHONY: build test race lint fuzz peers integration bench clean
+
+build:
+	go build -o bin/resetguard ./cmd/resetguard
+
+test:
+	go test ./...
+
+race:
+	go test -race -short ./...
+
+lint: $(LINT)
+	go vet -tags integration ./...
+	CGO_ENABLED=0 go build ./...
+	$(LINT) run
+
+$(LINT):
+	GOBIN=$(abspath .cache/bin) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	mv .cache/bin/golangci-lint $@
+
+# Each fuzz target for ten seconds.
+fuzz:
+	grep -rEo --include='*_test.go' '^func Fuzz\w+' . | while IFS=': ' read -r file _ target; do \
+		go test "$$(dirname "$$file")" -run '^$$' -fuzz "^$$target$$" -fuzztime 10s || exit; done
+
+peers: .cache/kafka/fetched
+	test/peers/install-packages
+
+.cache/kafka/fetched: test/peers/kafka/pom.xml
+	test/peers/install-packages
+	rm -rf $(@D)
+	$(MVN) -f $< dependency:copy-dependencies -DoutputDirectory=$(abspath $(@D))
+	touch $@
+
+# Only the packages that have tests under the tag, since "make test" runs the rest.
+integration: peers
+	go test -tags integration -timeout 15m $$(grep -rl --include='*_test.go' '^//go:build integration' . | xargs -n1 dirname | sort -u)
+
+bench: peers
+	go run ./bench/replay
+	go run ./bench/gate
+
+clean:
+	rm -rf bin dist .cache
