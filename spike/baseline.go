@@ -113,6 +113,11 @@ func (h *hours) spread(zone *time.Location) float64 {
 	var needed []float64
 	end := h.First + int64(len(h.Counts))
 	for hour := max(h.First, end-4*weekHours); hour < end; hour++ {
+		// In the second week the forecast knows last week's hour, so the errors
+		// made without one say nothing about it.
+		if len(h.Counts) > weekHours+24 && hour-weekHours < h.First && hour+weekHours >= end {
+			continue
+		}
 		count, counted := h.at(hour)
 		mean, _, ok := h.baseline(hour, zone)
 		if counted && ok {

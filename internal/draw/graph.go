@@ -43,7 +43,7 @@ func Graph(edges []schemas.Edge) template.HTML {
 		crowded := slices.ContainsFunc(placed, func(p r2.Vec) bool { return math.Abs(p.X-n.at.X) < 110 && math.Abs(p.Y-n.at.Y) < 18 })
 		if n.label != "" && !crowded && len(placed) < maxLabels {
 			placed = append(placed, n.at)
-			c.add(`<text class="label" x="%.1f" y="%.1f" text-anchor="middle">%s</text>`, n.at.X, n.at.Y-n.radius()-4, n.label)
+			c.add(`<text class="label" x="%.1f" y="%.1f" text-anchor="middle">%s</text>`, min(max(n.at.X, 70), graphWidth-70), n.at.Y-n.radius()-4, n.label)
 		}
 	}
 	for i, class := range []string{"account", "network", "device", "other"} {
