@@ -27,6 +27,8 @@ const (
 	TopicCorrelatorState = "internal.correlator-state.v1"
 	// TopicLearned carries what the correlator has learned for gates and consoles.
 	TopicLearned = "internal.learned.v1"
+	// TopicActivity carries, for the audit log, what is on no other topic.
+	TopicActivity = "internal.activity.v1"
 )
 
 const (
@@ -59,6 +61,7 @@ func (c *Cluster) Topics() []Topic {
 		{Name: schemas.TopicCommands, Partitions: 1, Retention: CommandRetention},
 		{Name: schemas.TopicAlerts, Partitions: 1, Retention: 30 * day},
 		{Name: schemas.TopicDeadLetter, Partitions: 1, Retention: 14 * day},
+		{Name: TopicActivity, Partitions: 1, Retention: 30 * day},
 		{Name: TopicRouted, Partitions: n, Retention: 3 * day},
 		{Name: TopicObserved, Partitions: n, Retention: 3 * day},
 		{Name: TopicProfiles, Partitions: n, Compacted: true},
