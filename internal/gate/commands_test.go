@@ -117,6 +117,8 @@ func TestRestrictionsHoldEverywhereUntilLiftedOrExpired(t *testing.T) {
 		network := source(schemas.DecisionDeny, func(c *schemas.Command) { c.Network = netip.MustParsePrefix("203.0.113.0/25") })
 		source(schemas.DecisionChallenge, func(c *schemas.Command) { c.Device = g.hasher.Device("bot") })
 		source(schemas.DecisionChallenge, func(c *schemas.Command) { c.Domain = "bad.example" })
+		source(schemas.DecisionChallenge, func(c *schemas.Command) { c.Device, c.Finding = g.hasher.Device("caught"), "campaign-1" })
+		g.ask("member", object{"device": "caught"}, g.proof("captcha", "member")).is(t, "step_up", "campaign_member")
 		earlier := g.ask("guarded")
 		g.restrict("guarded", schemas.MeasureStepUp, schemas.MeasureFreezeOutbound)
 		g.redeem(earlier).is(t, "403 step_up_required")

@@ -48,13 +48,17 @@ func (g *Gate) assess(e *schemas.Event) (assessment, error) {
 	if g.mirror.Hubs().UnseenDomain(e.EmailDomain) {
 		a.signals |= scoring.UnseenDomain
 	}
+	treatment, campaign := g.containment.Source(e.Time, e.IP, e.DeviceHash, e.EmailDomain)
+	if a.restricted = treatment != "" && !a.allowlisted; a.restricted && campaign {
+		a.signals |= scoring.CampaignMember
+	}
 	score := g.deps.Reference.Model.Score(e, a.signals)
 	e.RiskScore, e.Tier, a.reasons = score.Value, score.Tier, score.Names()
 	a.stepUp, a.review = score.Tier == schemas.TierHigh, score.Tier == schemas.TierCritical
 
 	a.meetLevel(g.levelOf(e, &profile, g.activeKeyID()), score.Tier)
-	if treatment := g.containment.Source(e.Time, e.IP, e.DeviceHash, e.EmailDomain); treatment != "" && !a.allowlisted {
-		a.restricted, a.deny, a.challenge = true, treatment == schemas.DecisionDeny, true
+	if a.restricted {
+		a.deny, a.challenge = treatment == schemas.DecisionDeny, true
 	}
 	a.meetMeasures(g.containment.Measures(e.Time, e.Account))
 	return a, nil

@@ -164,14 +164,14 @@ func (s *Set) inForce(o *Order, now time.Time) bool {
 
 // Source returns the harshest treatment of a request's network, device or mail
 // domain, or "" if none is restricted. A domain covers its subdomains.
-func (s *Set) Source(now time.Time, ip netip.Addr, deviceHash, domain string) schemas.Decision {
+// campaign is set when a finding, rather than a person alone, caused one.
+func (s *Set) Source(now time.Time, ip netip.Addr, deviceHash, domain string) (treatment schemas.Decision, campaign bool) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	var treatment schemas.Decision
 	consult := func(k kind, value string) {
 		for _, o := range s.index[term{k, value}] {
 			if treatment != schemas.DecisionDeny && s.inForce(o, now) {
-				treatment = o.Treatment
+				treatment, campaign = o.Treatment, campaign || o.Finding != ""
 			}
 		}
 	}
@@ -184,7 +184,7 @@ func (s *Set) Source(now time.Time, ip netip.Addr, deviceHash, domain string) sc
 	for ; domain != ""; _, domain, _ = strings.Cut(domain, ".") {
 		consult(byDomain, domain)
 	}
-	return treatment
+	return treatment, campaign
 }
 
 // Measures lists those on an account. One may appear more than once.

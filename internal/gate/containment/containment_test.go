@@ -82,7 +82,7 @@ func TestTheHarshestTreatmentOfASourceWins(t *testing.T) {
 	}
 	s := setOf(t, restrict("::ffff:192.0.2.9/120", "deny"), restrict("192.0.0.0/16", "challenge"), restrict("2001:db8::/48", "deny"))
 	for ip, want := range map[string]schemas.Decision{"192.0.2.1": "deny", "192.0.3.1": "challenge", "192.1.0.1": "", "2001:db8:0:9::1": "deny", "2001:db8:1::1": ""} {
-		if got := s.Source(minute(1), netip.MustParseAddr(ip), "", ""); got != want {
+		if got, _ := s.Source(minute(1), netip.MustParseAddr(ip), "", ""); got != want {
 			t.Errorf("%s: got %q, want %q", ip, got, want)
 		}
 	}
