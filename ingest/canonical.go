@@ -8,40 +8,6 @@ import (
 	"github.com/tidwall/gjson"
 )
 
-// draft is an event as its producer wrote it. Every format fills one in.
-type draft struct {
-	ID          string `json:"id"`
-	Type        string `json:"type"`
-	Time        string `json:"time"`
-	Account     string `json:"account"`
-	Identifier  string `json:"identifier"`
-	Email       string `json:"email"`
-	EmailDomain string `json:"email_domain"`
-	EmailHash   string `json:"email_hash"`
-	IP          string `json:"ip"`
-	Device      string `json:"device"`
-	DeviceHash  string `json:"device_hash"`
-	DeviceKnown *bool  `json:"device_known"`
-	UserAgent   string `json:"user_agent"`
-	Geo         struct {
-		Country string  `json:"country"`
-		Lat     float64 `json:"lat"`
-		Lon     float64 `json:"lon"`
-		ASN     uint32  `json:"asn"`
-	} `json:"geo"`
-	Links     map[string]string `json:"links"`
-	JTI       string            `json:"jti"`
-	KeyID     string            `json:"key_id"`
-	Decision  string            `json:"decision"`
-	RiskScore float64           `json:"risk_score"`
-	Tier      string            `json:"tier"`
-	Reasons   []string          `json:"reasons"`
-	Review    string            `json:"review"`
-
-	// unreadable names optional fields that were given in a form that cannot be used.
-	unreadable []string
-}
-
 // decodeQuickly reads a canonical event whose fields have exactly the schema's
 // names and types, which is nearly all traffic. It reports false for anything else.
 func (d *Decoder) decodeQuickly(record []byte) bool {
@@ -76,32 +42,39 @@ func fieldName(key string) string {
 // readCanonical is the lenient reader: it takes numbers for strings and strings
 // for numbers, and geo and links flattened as a table has them.
 func readCanonical(r gjson.Result, into *draft) string {
-	var read func(key, value gjson.Result) bool
-	read = func(key, value gjson.Result) bool {
-		name := fieldName(key.Str)
-		if name != "geo" {
-			name = strings.TrimPrefix(name, "geo")
-		}
-		if value.Type == gjson.String && (name == "geo" || name == "links" || name == "reasons") && gjson.Valid(value.Str) {
-			value = gjson.Parse(value.Str)
-		}
-		field := into.textField(name)
-		switch link, flatLink := strings.CutPrefix(strings.ToLower(key.Str), "links."); {
-		case value.Type == gjson.Null || value.Type == gjson.String && value.Str == "":
-		case field != nil && value.Type != gjson.JSON:
-			*field = text(value)
-		case name == "geo" && value.IsObject():
-			value.ForEach(read)
-		case flatLink:
-			into.link(link, text(value))
-		case field != nil || !into.readTyped(name, value):
-			into.unreadable = append(into.unreadable, key.Str)
-		}
-		return true
-	}
-	r.ForEach(read)
+	r.ForEach(into.setEach)
 	into.Type = strings.ToLower(strings.TrimSpace(into.Type))
 	return ""
+}
+
+func (e *draft) setEach(key, value gjson.Result) bool {
+	e.set(key.Str, value)
+	return true
+}
+
+// set stores a value under any spelling of a field's name. Other names are ignored.
+func (e *draft) set(key string, value gjson.Result) {
+	name := fieldName(key)
+	if name != "geo" {
+		name = strings.TrimPrefix(name, "geo")
+	}
+	if value.Type == gjson.String && (name == "geo" || name == "links" || name == "reasons") && !tooDeep([]byte(value.Str)) && gjson.Valid(value.Str) {
+		value = gjson.Parse(value.Str)
+	}
+	field := e.textField(name)
+	switch link, flatLink := strings.CutPrefix(strings.ToLower(key), "links."); {
+	case value.Type == gjson.Null || value.Type == gjson.String && value.Str == "":
+	case field != nil && value.Type != gjson.JSON:
+		*field = text(value)
+	case name == "geo" && value.IsObject():
+		for _, part := range [...]string{"country", "lat", "lon", "asn"} {
+			e.set(part, value.Get(part))
+		}
+	case flatLink:
+		e.link(link, text(value))
+	case field != nil || !e.readTyped(name, value):
+		e.unreadable = append(e.unreadable, key)
+	}
 }
 
 // textField returns the string field of that name, or nil.
@@ -174,26 +147,4 @@ func decimal(s string) (float64, error) {
 		return 0, err
 	}
 	return n, nil
-}
-
-// text returns a scalar as it was written, so that a long number keeps its digits.
-func text(r gjson.Result) string {
-	switch r.Type {
-	case gjson.String:
-		return r.Str
-	case gjson.Number, gjson.True, gjson.False:
-		return r.Raw
-	}
-	return ""
-}
-
-// first returns the first of the paths that has a value. Some platforms write
-// a missing one as the text "null" or "<null>".
-func first(r gjson.Result, paths ...string) string {
-	for _, path := range paths {
-		if s := text(r.Get(path)); s != "" && s != "null" && s != "<null>" {
-			return s
-		}
-	}
-	return ""
 }

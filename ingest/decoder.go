@@ -2,6 +2,8 @@ package ingest
 
 import (
 	"bytes"
+	"crypto/sha256"
+	"encoding/hex"
 	"fmt"
 	"slices"
 	"strings"
@@ -27,7 +29,7 @@ const (
 
 // Options configures a [Decoder].
 type Options struct {
-	// Format is one of [Formats]; empty means FormatAuto.
+	// Format is one of [Formats] or the name of a mapping; empty means FormatAuto.
 	Format string
 	// Pepper keys the hashes. Every part of a deployment needs the same one.
 	Pepper []byte
@@ -35,6 +37,8 @@ type Options struct {
 	Zone *time.Location
 	// DateOrder is "dmy" or "mdy". Without it a date such as 01/02/2026 is refused.
 	DateOrder string
+	// Mappings are further formats.
+	Mappings []Mapping
 }
 
 // NoteKind says what became of a record that did not simply yield an event.
@@ -67,10 +71,13 @@ type format struct {
 
 var formats = []format{
 	{"okta", isOkta, readOkta},
+	{"auth0", isAuth0, readAuth0},
+	{"entra", isEntra, readEntra},
+	{"keycloak", isKeycloak, readKeycloak},
 	{FormatCanonical, isCanonical, readCanonical},
 }
 
-// Formats lists the values of [Options.Format].
+// Formats lists the built-in values of [Options.Format].
 func Formats() []string {
 	names := []string{FormatAuto}
 	for _, f := range formats {
@@ -82,10 +89,16 @@ func Formats() []string {
 
 // Decoder reads records. It is not safe for concurrent use.
 type Decoder struct {
-	formats   []format
-	canonical bool
-	hasher    *pseudonym.Hasher
-	times     timestamp.Parser
+	// formats starts with so many mappings.
+	formats             []format
+	mappings            int
+	canonical, logLines bool
+	hasher              *pseudonym.Hasher
+	times               timestamp.Parser
+
+	arrived time.Time
+	// lastPassword is the id of the last new password that Keycloak reported.
+	lastPassword string
 
 	draft  draft
 	events []schemas.Event
@@ -98,22 +111,39 @@ func NewDecoder(o Options) (*Decoder, error) {
 		return nil, fmt.Errorf("date order %q is not dmy or mdy", o.DateOrder)
 	}
 	d := &Decoder{hasher: pseudonym.New(o.Pepper), times: timestamp.Parser{Zone: o.Zone, Order: o.DateOrder}}
-	for _, f := range formats {
-		if o.Format == "" || o.Format == FormatAuto || o.Format == f.name {
-			d.formats, d.canonical = append(d.formats, f), d.canonical || f.name == FormatCanonical
+	names, auto := Formats(), o.Format == "" || o.Format == FormatAuto
+	for _, m := range o.Mappings {
+		f, err := m.format()
+		if err != nil {
+			return nil, fmt.Errorf("mapping %q: %w", m.Name, err)
+		}
+		if names = append(names, m.Name); auto || o.Format == m.Name {
+			d.formats, d.mappings = append(d.formats, f), d.mappings+1
 		}
 	}
+	for _, f := range formats {
+		if auto || o.Format == f.name {
+			d.formats = append(d.formats, f)
+		}
+	}
+	d.canonical, d.logLines = auto || o.Format == FormatCanonical, auto || o.Format == "keycloak"
 	if len(d.formats) == 0 {
-		return nil, fmt.Errorf("format %q is not one of %s", o.Format, strings.Join(Formats(), ", "))
+		return nil, fmt.Errorf("format %q is not one of %s", o.Format, strings.Join(names, ", "))
 	}
 	return d, nil
 }
 
 // Decode appends the events in a record to into. A record is a JSON object, an
-// array or a batch of them, or several of those in a row, with or without
-// Schema Registry framing. The events do not refer to the record's memory.
+// array, batch or CloudEvent of them, or several of those in a row, with or without
+// Schema Registry framing; or a line of Keycloak's log. The events do not refer to the record's memory.
 func (d *Decoder) Decode(record []byte, into []schemas.Event) ([]schemas.Event, []Note) {
-	d.events, d.notes = into, nil
+	return d.DecodeAt(record, time.Time{}, into)
+}
+
+// DecodeAt is [Decoder.Decode] for a record whose time of arrival is known.
+// That serves as the event's time for a mapping that has none.
+func (d *Decoder) DecodeAt(record []byte, arrived time.Time, into []schemas.Event) ([]schemas.Event, []Note) {
+	d.events, d.notes, d.arrived = into, nil, arrived
 	d.decodeRecord(record)
 	events := d.events
 	d.events, d.draft = nil, draft{}
@@ -137,6 +167,7 @@ func (d *Decoder) decodeRecord(record []byte) {
 	switch {
 	case len(record) == 0:
 		d.note(Rejected, "the record is empty")
+	case record[0] != '{' && d.logLines && !bytes.HasPrefix(record, []byte("[{")) && d.decodeLogLine(record):
 	case record[0] != '{' && record[0] != '[':
 		d.note(Rejected, "not JSON: it looks like %s", describe(record))
 	case tooDeep(record):
@@ -158,15 +189,21 @@ func (d *Decoder) decodeValues(text string) {
 			d.note(Rejected, "not valid JSON: %s", syntaxError(text))
 			return
 		}
-		d.decodeValue(value, 0)
+		d.decodeValue(value, gjson.Result{}, 0)
 		text = strings.TrimLeft(text[len(value.Raw):], " \t\r\n,")
 	}
 }
 
-func (d *Decoder) decodeValue(r gjson.Result, wrapping int) {
-	if inner, wrapped := unwrap(r); wrapped && wrapping < maxWrapping {
+// decodeValue reads a value inside so many wrappings, of which envelope is the innermost CloudEvent.
+func (d *Decoder) decodeValue(r, envelope gjson.Result, wrapping int) {
+	// A mapping goes first, since its records may look like anything.
+	mapped := slices.ContainsFunc(d.formats[:d.mappings], func(f format) bool { return f.recognises(r) })
+	if inner, wrapped := unwrap(r); wrapped && !mapped && wrapping < maxWrapping {
+		if envelope = (gjson.Result{}); r.Get("specversion").Exists() {
+			envelope = r
+		}
 		for _, item := range inner {
-			d.decodeValue(item, wrapping+1)
+			d.decodeValue(item, envelope, wrapping+1)
 		}
 		return
 	}
@@ -175,16 +212,13 @@ func (d *Decoder) decodeValue(r gjson.Result, wrapping int) {
 		return
 	}
 	for _, f := range d.formats {
-		if !f.recognises(r) {
-			continue
+		if _, ours := eventTypes[first(envelope, "type")]; f.recognises(r) || ours && f.name == FormatCanonical {
+			d.draft = draft{}
+			skip := f.read(r, &d.draft)
+			d.draft.inherit(envelope)
+			d.conclude(f.name, skip)
+			return
 		}
-		d.draft = draft{}
-		if skip := f.read(r, &d.draft); skip != "" {
-			d.note(Skipped, "%s: %s", f.name, skip)
-		} else {
-			d.finish(&d.draft)
-		}
-		return
 	}
 	if len(d.formats) == 1 {
 		d.note(Rejected, "not in the %s format: its fields are %s", d.formats[0].name, fieldNames(r))
@@ -193,15 +227,28 @@ func (d *Decoder) decodeValue(r gjson.Result, wrapping int) {
 	}
 }
 
-// unwrap returns what is inside an array or a batch.
-func unwrap(r gjson.Result) ([]gjson.Result, bool) {
-	if r.IsArray() {
-		return r.Array(), true
+// conclude turns the draft that a format has read into an event, unless it is to be skipped.
+func (d *Decoder) conclude(format, skip string) {
+	if e := &d.draft; skip == "" && format == "keycloak" && e.Type == string(schemas.ResetCompleted) {
+		if e.ID == d.lastPassword {
+			skip = "the second of two events for one new password"
+		}
+		d.lastPassword = strings.Clone(e.ID)
 	}
-	if batch := r.Get("data.events"); batch.IsArray() { // an Okta event hook
-		return batch.Array(), true
+	if skip != "" {
+		d.note(Skipped, "%s: %s", format, skip)
+		return
 	}
-	return nil, false
+	if d.draft.timeless && d.draft.Time == "" && !d.arrived.IsZero() {
+		d.draft.Time = d.arrived.Format(time.RFC3339Nano)
+	}
+	d.finish(&d.draft)
+}
+
+// digest makes an id for a record that has none.
+func digest(record string) string {
+	sum := sha256.Sum256([]byte(record))
+	return hex.EncodeToString(sum[:16])
 }
 
 // tooDeep reports whether brackets nest past the limit. Parsers recurse, so

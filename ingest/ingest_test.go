@@ -152,6 +152,11 @@ func FuzzDecode(f *testing.F) {
 	for _, seed := range []string{full, okta("user.session.start", "SUCCESS", `{"id":"a"}`), "[" + head + "}," + head + "}]"} {
 		f.Add(seed)
 	}
+	for _, cases := range []map[string]string{keycloakCases, auth0Resets, auth0Cases, entraCases} {
+		for seed := range cases {
+			f.Add(seed)
+		}
+	}
 	f.Fuzz(func(t *testing.T, record string) {
 		events, _ := decode(t, record)
 		for _, e := range events {

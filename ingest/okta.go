@@ -50,6 +50,8 @@ func readOkta(r gjson.Result, into *draft) (skip string) {
 		kind = schemas.ResetFailed
 	case name == "user.account.update_profile" && changesEmail(first(r, "debugContext.debugData.changedAttributes")):
 		kind = schemas.AccountEmailChanged
+	case kind == schemas.AccountPasswordChanged && !byOther && outcome == "SUCCESS":
+		kind = schemas.ResetCompleted // the surest sign of one; the graph joins it to the request, if there was one
 	case kind == "":
 		return quoteName(name) + " has no bearing on resets"
 	case (kind == schemas.ResetRequested || kind == schemas.ResetCompleted) && (byOther || bySystem && kind == schemas.ResetCompleted):
@@ -69,8 +71,7 @@ func readOkta(r gjson.Result, into *draft) (skip string) {
 		client, debug := r.Get("client"), r.Get("debugContext.debugData")
 		into.IP, into.UserAgent = first(client, "ipAddress"), first(client, "userAgent.rawUserAgent")
 		into.Device = first(debug, "dtHash", "deviceFingerprint")
-		place := client.Get("geographicalContext")
-		into.Geo.Country, into.Geo.Lat, into.Geo.Lon = first(place, "country"), place.Get("geolocation.lat").Float(), place.Get("geolocation.lon").Float()
+		into.place(client.Get("geographicalContext"), "country", "geolocation.lat", "geolocation.lon")
 		into.Geo.ASN = uint32(r.Get("securityContext.asNumber").Uint())
 	}
 	return ""
@@ -78,19 +79,4 @@ func readOkta(r gjson.Result, into *draft) (skip string) {
 
 func changesEmail(attributes string) bool {
 	return strings.Contains(strings.ToLower(attributes), "email")
-}
-
-// identify sets the account, or the typed name if there is none. A login name
-// need not be an e-mail address.
-func (e *draft) identify(account, login string) {
-	if login == "unknown" {
-		login = ""
-	}
-	if account == "" || account == "unknown" {
-		e.Identifier = login
-		return
-	}
-	if e.Account = account; strings.Contains(login, "@") && !strings.Contains(login, "*") {
-		e.Email = login
-	}
 }

@@ -1,0 +1,61 @@
+package ingest
+
+import (
+	"net/url"
+	"regexp"
+	"strings"
+
+	"github.com/tidwall/gjson"
+
+	"github.com/resetguard/resetguard/schemas"
+)
+
+var auth0Types = map[string]schemas.EventType{
+	"scpr": schemas.ResetRequested, "fcpr": schemas.ResetFailed,
+	"scp": schemas.ResetCompleted, "fcp": schemas.ResetFailed, "reset_pwd_leak": schemas.ResetFailed,
+	"s": schemas.LoginSucceeded, "sepft": schemas.LoginSucceeded,
+	"f": schemas.LoginFailed, "fp": schemas.LoginFailed, "fu": schemas.LoginFailed, "fepft": schemas.LoginFailed,
+	"ss": schemas.AccountCreated, "sce": schemas.AccountEmailChanged,
+	"gd_enrollment_complete": schemas.AccountMFAChanged, "gd_unenroll": schemas.AccountMFAChanged,
+}
+
+// auth0Grant matches the Management API's paths that change a user's roles or permissions.
+var auth0Grant = regexp.MustCompile(`^/api/v2/users/([^/]+)/(?:roles|permissions)$`)
+
+func isAuth0(r gjson.Result) bool {
+	return r.Get("log_id").Exists() || r.Get("_id").Exists() && r.Get("date").Exists()
+}
+
+// readAuth0 reads a record of the Management API, or of a log stream, which has it under "data".
+func readAuth0(r gjson.Result, into *draft) (skip string) {
+	into.ID = first(r, "log_id", "_id")
+	if data := r.Get("data"); data.IsObject() {
+		r = data
+	}
+	name, details := first(r, "type"), r.Get("details")
+	kind, account := auth0Types[name], first(r, "user_id")
+	into.Time = first(r, "date")
+	switch grant := auth0Grant.FindStringSubmatch(first(details, "request.path")); {
+	case name == "sapi" && grant != nil && !strings.EqualFold(first(details, "request.method"), "get"):
+		into.Type = string(schemas.AccountPrivilegeChanged)
+		into.Account, _ = url.PathUnescape(grant[1]) // Auth0 has accepted the path
+		return ""
+	case kind == "":
+		return quoteName(name) + " has no bearing on resets"
+	case name == "fcpr" && account == "":
+		kind = schemas.ResetRequested // for an address that matches no user
+	}
+	into.Type = string(kind)
+	into.identify(account, first(r, "details.body.newEmail", "details.body.email", "details.email", "details.query.email", "user_name"))
+	// A ticket that a back end made carries the address of that server, not of a visitor.
+	if name == "scpr" && first(details, "body.ttl_sec", "body.resultUrl") != "" {
+		return ""
+	}
+	into.IP = first(r, "ip")
+	if agent := first(r, "user_agent"); agent != "Other 0.0.0 / Other 0.0.0" {
+		into.UserAgent = agent
+	}
+	into.link("ja4", first(r, "security_context.ja4"))
+	into.place(r.Get("location_info"), "country_code", "latitude", "longitude")
+	return ""
+}

@@ -1,0 +1,118 @@
+package ingest
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/tidwall/gjson"
+
+	"github.com/resetguard/resetguard/schemas"
+)
+
+// entraActivities maps audit activities, in lower case, to our types for a successful result.
+var entraActivities = map[string]schemas.EventType{
+	"reset password (self-service)":            schemas.ResetCompleted,
+	"blocked from self-service password reset": schemas.ResetFailed,
+	"change password (self-service)":           schemas.AccountPasswordChanged,
+	"change user password":                     schemas.AccountPasswordChanged,
+	"reset password (by admin)":                schemas.AccountPasswordChanged,
+	"reset user password":                      schemas.AccountPasswordChanged,
+	"add user":                                 schemas.AccountCreated,
+	"add member to role":                       schemas.AccountPrivilegeChanged,
+	"add eligible member to role":              schemas.AccountPrivilegeChanged,
+	"remove member from role":                  schemas.AccountPrivilegeChanged,
+	"user registered security info":            schemas.AccountMFAChanged,
+	"user updated security info":               schemas.AccountMFAChanged,
+	"user deleted security info":               schemas.AccountMFAChanged,
+	"admin registered security info":           schemas.AccountMFAChanged,
+	"admin updated security info":              schemas.AccountMFAChanged,
+	"admin deleted security info":              schemas.AccountMFAChanged,
+	"disable strong authentication":            schemas.AccountMFAChanged,
+	"enable strong authentication":             schemas.AccountMFAChanged,
+}
+
+const entraProgress = "self-service password reset flow activity progress"
+
+// entraRecord returns the record as Microsoft Graph gives it. An export through
+// Azure Monitor has it under "properties".
+func entraRecord(r gjson.Result) gjson.Result {
+	if properties := r.Get("properties"); properties.IsObject() {
+		return properties
+	}
+	return r
+}
+
+func isEntra(r gjson.Result) bool {
+	r = entraRecord(r)
+	return r.Get("activityDisplayName").Exists() || r.Get("createdDateTime").Exists() && r.Get("status").IsObject()
+}
+
+func readEntra(outer gjson.Result, into *draft) (skip string) {
+	r := entraRecord(outer)
+	into.ID = first(r, "id")
+	if !r.Get("activityDisplayName").Exists() {
+		return readEntraSignIn(r, into)
+	}
+	name, user, actor := first(r, "activityDisplayName"), r.Get(`targetResources.#(type=="User")`), r.Get("initiatedBy.user")
+	if !user.Exists() {
+		user = r.Get(`targetResources.#(Type=="User")`)
+	}
+	activity, failed := strings.ToLower(name), !strings.EqualFold(first(r, "result"), "success") && first(r, "result") != "0"
+	kind := entraActivities[activity]
+	switch {
+	case activity == entraProgress && strings.EqualFold(first(r, "resultReason"), "User submitted their user ID"):
+		kind = schemas.ResetRequested
+	case failed && (activity == entraProgress || kind == schemas.ResetCompleted):
+		kind = schemas.ResetFailed
+	case activity == entraProgress:
+		return "a later step of a reset that is already counted"
+	case failed && kind != "":
+		return quoteName(name) + " did not succeed"
+	case activity == "update user":
+		kind = entraUpdate(user)
+	}
+	if kind == "" {
+		return quoteName(name) + " has no bearing on resets"
+	} else if !user.Exists() {
+		return quoteName(name) + " is not about a user"
+	}
+	into.Type, into.Time = string(kind), first(r, "activityDateTime")
+	into.identify(first(user, "id"), first(user, "userPrincipalName"))
+	// When someone else acts, the address is theirs and says nothing of the account.
+	if first(actor, "id") == first(user, "id") || strings.HasPrefix(into.Type, "reset.") {
+		into.IP = cmp.Or(first(actor, "ipAddress"), first(outer, "callerIpAddress"))
+		into.UserAgent = first(r, `additionalDetails.#(key=="User-Agent").value`, "userAgent")
+	}
+	return ""
+}
+
+func entraUpdate(user gjson.Result) (kind schemas.EventType) {
+	for _, property := range user.Get("modifiedProperties.#.displayName").Array() {
+		if slices.Contains([]string{"Mail", "OtherMail", "UserPrincipalName"}, property.Str) {
+			return schemas.AccountEmailChanged
+		} else if strings.HasPrefix(property.Str, "StrongAuthentication") && property.Str != "StrongAuthenticationPhoneAppDetail" {
+			kind = schemas.AccountMFAChanged // the app's details change at each sign-in
+		}
+	}
+	return kind
+}
+
+func readEntraSignIn(r gjson.Result, into *draft) (skip string) {
+	if interactive := r.Get("isInteractive"); interactive.Exists() && !interactive.Bool() {
+		return "a sign-in that no person made"
+	}
+	into.Type, into.Time = string(schemas.LoginFailed), first(r, "createdDateTime")
+	if first(r, "status.errorCode") == "0" {
+		into.Type = string(schemas.LoginSucceeded)
+	}
+	account := first(r, "userId")
+	if strings.Trim(account, "0-") == "" {
+		account = ""
+	}
+	into.identify(account, first(r, "userPrincipalName"))
+	into.IP, into.UserAgent, into.Device = first(r, "ipAddress"), first(r, "userAgent"), first(r, "deviceDetail.deviceId")
+	into.place(r.Get("location"), "countryOrRegion", "geoCoordinates.latitude", "geoCoordinates.longitude")
+	into.Geo.ASN = uint32(r.Get("autonomousSystemNumber").Uint())
+	return ""
+}
