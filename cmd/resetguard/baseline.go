@@ -11,6 +11,7 @@ import (
 
 	"github.com/urfave/cli/v3"
 
+	"github.com/resetguard/resetguard/internal/intake"
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/internal/replay"
 	"github.com/resetguard/resetguard/internal/series"
@@ -22,12 +23,12 @@ import (
 const seedHours = 8 * 7 * 24
 
 func baselineCommand() *cli.Command {
-	printer, reading, d := newPrinting(), newReading(), newDeployment()
+	printer, reading, d := newPrinting(), new(intake.DefaultReading()), newDeployment()
 	var s struct {
 		Seed bool `setting:"seed-live" help:"Also give the last eight weeks of the series to the live detector, as its baseline"`
 	}
 	run := func(ctx context.Context, cmd *cli.Command, log *slog.Logger) error {
-		options, err := reading.options(nil)
+		options, err := reading.Options(nil)
 		if err != nil {
 			return err
 		}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/resetguard/resetguard/ingest"
 	"github.com/resetguard/resetguard/internal/deadletter"
+	"github.com/resetguard/resetguard/internal/intake"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -31,13 +32,13 @@ func listDeadLettersCommand() *cli.Command {
 }
 
 func redriveCommand() *cli.Command {
-	d, reading := newDeployment(), newReading()
+	d, reading := newDeployment(), new(intake.DefaultReading())
 	run := func(ctx context.Context, cmd *cli.Command, log *slog.Logger) error {
 		pepper, err := d.pepper()
 		if err != nil {
 			return err
 		}
-		options, err := reading.options(pepper)
+		options, err := reading.Options(pepper)
 		if err != nil {
 			return err
 		}

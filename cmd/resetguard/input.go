@@ -11,10 +11,9 @@ import (
 	"github.com/urfave/cli/v3"
 	"golang.org/x/term"
 
-	"github.com/resetguard/resetguard/ingest"
 	"github.com/resetguard/resetguard/internal/config"
-	"github.com/resetguard/resetguard/internal/engine"
 	"github.com/resetguard/resetguard/internal/eventfile"
+	"github.com/resetguard/resetguard/internal/intake"
 	"github.com/resetguard/resetguard/internal/keys"
 	"github.com/resetguard/resetguard/internal/replay"
 	"github.com/resetguard/resetguard/internal/service"
@@ -23,27 +22,9 @@ import (
 // publicPepper stands in where no deployment is at hand, so that runs repeat exactly.
 const publicPepper = "resetguard: no pepper is configured"
 
-// reading holds the settings that say how records are read.
-type reading struct {
-	Format    string `setting:"format" help:"Format of the records: auto, canonical or okta"`
-	Zone      string `setting:"time-zone" help:"IANA zone of times that name none, and in which your users' days and weeks are counted"`
-	DateOrder string `setting:"date-order" help:"dmy or mdy, for dates such as 01/02/2026"`
-}
-
-func newReading() *reading { return &reading{Format: ingest.FormatAuto, Zone: "UTC"} }
-
-func (r *reading) options(pepper []byte) (ingest.Options, error) {
-	zone, err := engine.Settings{Zone: r.Zone}.Location()
-	options := ingest.Options{Format: r.Format, Pepper: pepper, Zone: zone, DateOrder: r.DateOrder}
-	if err == nil {
-		_, err = ingest.NewDecoder(options)
-	}
-	return options, err
-}
-
 // input holds the settings of commands that read event files.
 type input struct {
-	Reading reading
+	Reading intake.Reading
 	Sort    bool   `setting:"sort" help:"Sort the events by time first. Several files, and a file that starts out of order, are sorted anyway"`
 	DataDir string `setting:"data-dir" help:"Directory of a service whose pepper is to be used, if it has one"`
 
@@ -54,7 +35,7 @@ type input struct {
 }
 
 func newInput() *input {
-	return &input{Reading: *newReading(), DataDir: service.DefaultDataDir, keys: keys.DefaultSettings()}
+	return &input{Reading: intake.DefaultReading(), DataDir: service.DefaultDataDir, keys: keys.DefaultSettings()}
 }
 
 func (in *input) settings() []config.Setting {
@@ -77,7 +58,7 @@ func (in *input) source(cmd *cli.Command, merge bool) (replay.Source, error) {
 	if in.public = pepper == nil; in.public {
 		pepper = []byte(publicPepper)
 	}
-	decoder, err := in.Reading.options(pepper)
+	decoder, err := in.Reading.Options(pepper)
 	if err != nil {
 		return nil, err
 	}

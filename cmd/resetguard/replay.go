@@ -13,6 +13,7 @@ import (
 
 	"github.com/resetguard/resetguard/internal/config"
 	"github.com/resetguard/resetguard/internal/engine"
+	"github.com/resetguard/resetguard/internal/intake"
 	"github.com/resetguard/resetguard/internal/labels"
 	"github.com/resetguard/resetguard/internal/reference"
 	"github.com/resetguard/resetguard/internal/replay"
@@ -134,8 +135,8 @@ type labelling struct {
 	File string `setting:"labels" help:"The truth about the events: JSON from simulate, or CSV with the columns account and label (attack or honest)"`
 }
 
-func (l labelling) read(r *reading) (*labels.Labels, error) {
-	options, err := r.options(nil)
+func (l labelling) read(r *intake.Reading) (*labels.Labels, error) {
+	options, err := r.Options(nil)
 	if err != nil {
 		return nil, err
 	}

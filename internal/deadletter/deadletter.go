@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -65,7 +66,7 @@ func Redrive(ctx context.Context, cluster *kafka.Cluster, decoder *ingest.Decode
 			outcome.Expired++
 			return nil
 		}
-		events, notes := decoder.Decode(record.Value, nil)
+		events, notes := decoder.DecodeAt(record.Value, record.Timestamp, nil)
 		if For(record, notes, time.Time{}) != nil {
 			outcome.Unreadable++
 		}
@@ -77,6 +78,9 @@ func Redrive(ctx context.Context, cluster *kafka.Cluster, decoder *ingest.Decode
 
 // original fetches the record that a letter points at, or nil if it is gone.
 func original(ctx context.Context, client *kgo.Client, letter *schemas.DeadLetter) (*kgo.Record, error) {
+	if strings.Contains(letter.Topic, ":") { // it came by webhook or polling, and was never on a topic
+		return nil, nil
+	}
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
 	admin := kadm.NewClient(client)

@@ -108,7 +108,7 @@ func (m *merger) prepare(f *feed, now time.Time) {
 		for _, r := range records {
 			var d decoded
 			start := len(events)
-			events, d.notes = m.decoder.Decode(r.Value, events)
+			events, d.notes = m.decoder.DecodeAt(r.Value, r.Timestamp, events)
 			d.events = events[start:]
 			f.ahead = append(f.ahead, d)
 		}

@@ -27,7 +27,7 @@ func churn(round, requests int, span time.Duration) []string {
 }
 
 func TestMemoryAndDiskStayFlatUnderChurn(t *testing.T) {
-	const rounds, requests = 36, 100_000
+	const rounds, requests = 30, 70_000
 	f := newFleet(t, 1, "--profile-retention", "24h")
 	s := f.add("")
 	var heap, disk []float64

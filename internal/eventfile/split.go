@@ -31,14 +31,34 @@ var (
 	page = regexp.MustCompile(`^\{\s*(?:"[^"]*"\s*:\s*(?:"[^"]*"|\d+)\s*,\s*){0,6}"(?:value|records|events|logs)"\s*:\s*\[`)
 	// firstJSON finds the first line that starts an object, or an array of them.
 	firstJSON = regexp.MustCompile(`(?:^|[\r\n])[ \t]*(\{|\[\s*[\[{\]])`)
+	// serverLog matches a line of a log in plain text, where a brace starts nothing.
+	serverLog = regexp.MustCompile(`(?:INFO|WARN|DEBUG|ERROR) +\[`)
 	// oneALine matches text whose first object ends on its line, or whose next line starts another.
 	oneALine = regexp.MustCompile(`^\{[^\r\n]*(?:\}[ \t]*[\r\n]|[\r\n]+\{)`)
 )
 
+// Records calls visit for each record of a text in any of the forms that [Read]
+// takes. The record is valid during the call. A fault is given in place of one that cannot be cut out.
+func Records(r io.Reader, visit func(line int, record []byte, fault string)) error {
+	text, err := textfile.Decode(r)
+	if err != nil {
+		return err
+	}
+	for next := split(text); ; {
+		record, err := next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		visit(record.line, record.data, record.fault)
+	}
+}
+
 // split picks the splitter that fits the start of the text.
 func split(text *bufio.Reader) splitter {
 	head := textfile.Head(text)
-	if at := firstJSON.FindSubmatchIndex(head[:min(len(head), 4096)]); at != nil {
+	if at := firstJSON.FindSubmatchIndex(head[:min(len(head), 4096)]); at != nil && !serverLog.Match(head[:at[2]]) {
 		if start := head[at[2]:]; !oneALine.Match(start) || page.Match(start) {
 			return (&values{text: text, line: 1}).next
 		}

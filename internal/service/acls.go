@@ -27,6 +27,7 @@ var accessByRole = map[string]access{
 		},
 		groups: true, transactions: true,
 	},
+	"ingest": {writes: []string{schemas.TopicEvents, schemas.TopicDeadLetter}, groups: true},
 	"gate": {
 		reads:  []string{schemas.TopicEvents, schemas.TopicCommands, kafka.TopicProfiles, kafka.TopicLearned},
 		writes: []string{schemas.TopicEvents},
@@ -35,7 +36,7 @@ var accessByRole = map[string]access{
 
 // WriteACLs prints the arguments of Kafka's kafka-acls tool that give each role what it needs.
 func WriteACLs(w io.Writer, prefix string) {
-	fmt.Fprintln(w, "# ACLs, as arguments of kafka-acls.sh, for one principal a role")
+	fmt.Fprintln(w, "# ACLs, as arguments of kafka-acls.sh, for one principal a role; ingest also reads your source-topics")
 	for _, role := range RoleNames() {
 		needs := accessByRole[role]
 		grant := func(format string, args ...any) {

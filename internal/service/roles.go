@@ -6,7 +6,9 @@ import (
 
 	"github.com/resetguard/resetguard/internal/detector"
 	"github.com/resetguard/resetguard/internal/gate"
+	"github.com/resetguard/resetguard/internal/intake"
 	"github.com/resetguard/resetguard/internal/pseudonym"
+	"github.com/resetguard/resetguard/internal/responder"
 )
 
 // role is one part of the product.
@@ -28,12 +30,26 @@ var roles = []struct {
 }{
 	{"detector", openDetector},
 	{"gate", openGate},
+	{"ingest", openIntake},
+	{"responder", openResponder},
 }
 
 func openDetector(_ context.Context, s *Service) (role, error) {
 	return detector.New(s.settings.Detector, detector.Deps{
 		DataDir: s.settings.DataDir, Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Decoder: s.decoder,
 		Reference: s.reference, Metrics: s.metrics, Log: s.log,
+	})
+}
+
+func openIntake(_ context.Context, s *Service) (role, error) {
+	return intake.New(s.settings.Intake, intake.Deps{
+		DataDir: s.settings.DataDir, Cluster: s.Cluster, Auth: s.Auth, Decoder: s.decoder, Metrics: s.metrics, Log: s.log.With("role", "ingest"),
+	})
+}
+
+func openResponder(_ context.Context, s *Service) (role, error) {
+	return responder.New(s.settings.Responder, responder.Deps{
+		DataDir: s.settings.DataDir, Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Metrics: s.metrics, Log: s.log.With("role", "responder"),
 	})
 }
 

@@ -60,7 +60,7 @@ func Open(ctx context.Context, settings Settings, log *slog.Logger) (*Service, e
 
 func (s *Service) openFiles(ctx context.Context) (err error) {
 	settings := &s.settings
-	if err := errors.Join(settings.checkRoles(), settings.Detector.Check()); err != nil {
+	if err := settings.Check(); err != nil {
 		return err
 	}
 	if s.reference, err = reference.Open(settings.Reference); err != nil {
@@ -78,8 +78,9 @@ func (s *Service) openFiles(ctx context.Context) (err error) {
 		return err
 	}
 	s.closers = append(s.closers, s.Keys.Close)
-	zone, _ := settings.Detector.Engine.Location() // checked above
-	s.decoder = ingest.Options{Pepper: s.Keys.Pepper(), Zone: zone}
+	if s.decoder, err = settings.Reading.Options(s.Keys.Pepper()); err != nil {
+		return err
+	}
 	s.Auth, err = auth.Open(settings.Auth, settings.DataDir, s.log)
 	return err
 }

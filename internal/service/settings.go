@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -9,9 +10,11 @@ import (
 	"github.com/resetguard/resetguard/internal/detector"
 	"github.com/resetguard/resetguard/internal/gate"
 	"github.com/resetguard/resetguard/internal/httpserver"
+	"github.com/resetguard/resetguard/internal/intake"
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/internal/keys"
 	"github.com/resetguard/resetguard/internal/reference"
+	"github.com/resetguard/resetguard/internal/responder"
 )
 
 // Defaults that the commands which talk to a running service share with it.
@@ -34,6 +37,9 @@ type Settings struct {
 	Reference reference.Settings
 	Detector  detector.Settings
 	Gate      gate.Settings
+	Reading   intake.Reading
+	Intake    intake.Settings
+	Responder responder.Settings
 }
 
 // DefaultSettings returns the defaults.
@@ -41,7 +47,8 @@ func DefaultSettings() Settings {
 	return Settings{
 		DataDir: DefaultDataDir, EmbeddedListen: DefaultEmbeddedListen,
 		HTTP: httpserver.DefaultSettings(), Kafka: kafka.DefaultSettings(), Keys: keys.DefaultSettings(), Auth: auth.DefaultSettings(),
-		Detector: detector.DefaultSettings(), Gate: gate.DefaultSettings(),
+		Detector: detector.DefaultSettings(), Gate: gate.DefaultSettings(), Reading: intake.DefaultReading(), Intake: intake.DefaultSettings(),
+		Responder: responder.DefaultSettings(),
 	}
 }
 
@@ -56,11 +63,13 @@ func RoleNames() []string {
 
 func (s *Settings) runs(role string) bool { return len(s.Roles) == 0 || slices.Contains(s.Roles, role) }
 
-func (s *Settings) checkRoles() error {
+// Check reports a wrong setting, as far as that shows without opening anything.
+func (s *Settings) Check() error {
 	for _, name := range s.Roles {
 		if !slices.Contains(RoleNames(), name) {
 			return config.Invalidf("roles", "%q is not one of %s", name, strings.Join(RoleNames(), ", "))
 		}
 	}
-	return nil
+	_, err := s.Reading.Options(nil)
+	return cmp.Or(err, s.Detector.Check(), s.Intake.Check(), s.Responder.Check())
 }
