@@ -154,10 +154,10 @@ func (d *Decoder) readClient(in *draft, e *schemas.Event) {
 
 func (d *Decoder) readGeo(in *draft, e *schemas.Event) {
 	e.Geo.ASN = in.Geo.ASN
-	if math.Abs(in.Geo.Lat) <= 90 && math.Abs(in.Geo.Lon) <= 180 {
-		e.Geo.Lat, e.Geo.Lon = in.Geo.Lat, in.Geo.Lon
-	} else {
+	if inRange := math.Abs(in.Geo.Lat) <= 90 && math.Abs(in.Geo.Lon) <= 180; !inRange {
 		d.note(Trimmed, "geo.lat or geo.lon is out of range")
+	} else if in.Geo.Lat != 0 && in.Geo.Lon != 0 { // half a position would be a place on the equator
+		e.Geo.Lat, e.Geo.Lon = in.Geo.Lat, in.Geo.Lon
 	}
 	if c := in.Geo.Country; len(c) == 2 && isUpper(c[0]) && isUpper(c[1]) {
 		e.Geo.Country = c

@@ -4,6 +4,7 @@
 package eventfile
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -139,12 +140,12 @@ func readFile(ctx context.Context, file string, o Options, visit Visit) (fault, 
 	if looks := textfile.Foreign(textfile.Head(text)); looks != "" {
 		return fmt.Errorf("%w: it looks like %s", ErrNoEvents, looks), nil
 	}
-	understood, firstFault := false, "it is empty"
+	understood, firstFault := false, ""
 	for c := range decodeAll(ctx, split(text), o.Decoder) {
 		for _, n := range c.notes {
 			if n.Kind != ingest.Rejected {
 				understood = true
-			} else if firstFault == "it is empty" {
+			} else if firstFault == "" {
 				firstFault = fmt.Sprintf("line %d: %s", n.line, n.Reason)
 			}
 			o.Note(nameOf(file), n.line, n.Note)
@@ -157,7 +158,7 @@ func readFile(ctx context.Context, file string, o Options, visit Visit) (fault, 
 	if errors.Is(fault, io.ErrUnexpectedEOF) {
 		fault = errors.New("the compressed data ends too early; what came before was read")
 	} else if fault == nil && !understood {
-		fault = fmt.Errorf("%w: %s", ErrNoEvents, firstFault)
+		fault = fmt.Errorf("%w: %s", ErrNoEvents, cmp.Or(firstFault, "it is empty, or only a header"))
 	}
 	return fault, ctx.Err()
 }

@@ -29,6 +29,8 @@ const (
 	TopicLearned = "internal.learned.v1"
 	// TopicActivity carries, for the audit log, what is on no other topic.
 	TopicActivity = "internal.activity.v1"
+	// TopicCheckpoints carries the audit log's signed checkpoints, so that cutting the log short shows.
+	TopicCheckpoints = "audit.checkpoints.v1"
 )
 
 const (
@@ -62,6 +64,7 @@ func (c *Cluster) Topics() []Topic {
 		{Name: schemas.TopicAlerts, Partitions: 1, Retention: 30 * day},
 		{Name: schemas.TopicDeadLetter, Partitions: 1, Retention: 14 * day},
 		{Name: TopicActivity, Partitions: 1, Retention: 30 * day},
+		{Name: TopicCheckpoints, Partitions: 1, Retention: 400 * day},
 		{Name: TopicRouted, Partitions: n, Retention: 3 * day},
 		{Name: TopicObserved, Partitions: n, Retention: 3 * day},
 		{Name: TopicProfiles, Partitions: n, Compacted: true},
