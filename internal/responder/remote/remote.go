@@ -1,0 +1,139 @@
+// Package remote calls other people's HTTP services. It tells passing faults
+// from lasting ones, keeps to rate limits, and keeps secrets out of its errors.
+package remote
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"os"
+	"strings"
+	"time"
+)
+
+const (
+	callTimeout    = 15 * time.Second
+	maxAnswerBytes = 1 << 20
+)
+
+// Address says where a service is.
+type Address struct {
+	URL string
+	// CA is a PEM file of authorities to trust in place of the system's.
+	CA string
+	// AllowHTTP permits plain HTTP beyond loopback.
+	AllowHTTP bool
+}
+
+// Service is one remote service. It is not safe for concurrent use.
+type Service struct {
+	url       string
+	client    *http.Client
+	now       func() time.Time
+	notBefore time.Time
+}
+
+// New checks the address. It does not connect.
+func New(a Address, now func() time.Time) (*Service, error) {
+	u, err := url.Parse(a.URL)
+	switch {
+	case err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http":
+		return nil, errors.New("url must look like https://host/path")
+	case u.User != nil:
+		return nil, errors.New("url must not hold a user or password")
+	case u.Scheme == "http" && !a.AllowHTTP && !loopback(u.Hostname()):
+		return nil, errors.New("url is plain HTTP, which exposes the secret; use https, or set allow-http")
+	}
+	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, IdleConnTimeout: time.Minute}
+	if a.CA != "" {
+		pem, err := os.ReadFile(a.CA)
+		if err != nil {
+			return nil, fmt.Errorf("ca: %w", err)
+		}
+		transport.TLSClientConfig = &tls.Config{RootCAs: x509.NewCertPool(), MinVersion: tls.VersionTLS12}
+		if !transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(pem) {
+			return nil, fmt.Errorf("ca: %s holds no PEM certificate", a.CA)
+		}
+	}
+	// A redirect would carry the secret elsewhere, or turn a POST into a GET that succeeds.
+	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	return &Service{url: a.URL, now: now, client: &http.Client{Transport: transport, Timeout: callTimeout, CheckRedirect: stay}}, nil
+}
+
+func loopback(host string) bool {
+	ip, _ := netip.ParseAddr(host)
+	return host == "localhost" || ip.IsLoopback()
+}
+
+// URL is the service's address with path appended.
+func (s *Service) URL(path string) string {
+	if path == "" {
+		return s.url
+	}
+	return strings.TrimRight(s.url, "/") + path
+}
+
+// NotBefore is when the service's rate limit allows the next call.
+func (s *Service) NotBefore() time.Time { return s.notBefore }
+
+// Close drops idle connections.
+func (s *Service) Close() { s.client.CloseIdleConnections() }
+
+// Request is one call.
+type Request struct {
+	// Path is already escaped, and follows the service's URL.
+	Method, Path string
+	// Header overrides the defaults, which are those of a JSON API.
+	Header http.Header
+	Body   []byte
+	// Answer, unless nil, receives the JSON of a successful answer.
+	Answer any
+}
+
+// Do makes a call. An answer other than 2xx is a [*Refusal].
+func (s *Service) Do(ctx context.Context, r Request) error {
+	if s.now().Before(s.notBefore) {
+		return errors.New("the rate limit is used up")
+	}
+	request, err := http.NewRequestWithContext(ctx, r.Method, s.URL(r.Path), bytes.NewReader(r.Body))
+	if err != nil {
+		return withoutURL(err)
+	}
+	request.Header = http.Header{"Accept": {"application/json"}, "User-Agent": {"resetguard"}}
+	if r.Body != nil {
+		request.Header.Set("Content-Type", "application/json")
+	}
+	maps.Copy(request.Header, r.Header)
+	response, err := s.client.Do(request)
+	if err != nil {
+		return withoutURL(err)
+	}
+	defer response.Body.Close()
+	now := s.now()
+	s.notBefore = now.Add(pause(response.StatusCode, response.Header, now))
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswerBytes))
+	if response.StatusCode/100 != 2 {
+		return &Refusal{Status: response.StatusCode, Code: errorCode(body, request.Header)}
+	}
+	if r.Answer != nil && (err != nil || json.Unmarshal(body, r.Answer) != nil) {
+		return errors.New("the answer is not the JSON expected; check the url")
+	}
+	return nil
+}
+
+// withoutURL drops the URL from an error, since a chat webhook's is its secret.
+func withoutURL(err error) error {
+	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		return wrapped.Err
+	}
+	return err
+}
