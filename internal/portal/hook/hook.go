@@ -1,0 +1,163 @@
+// Package hook exchanges JSON with the platform and its providers, signed as
+// Standard Webhooks describes.
+package hook
+
+import (
+	"bytes"
+	"context"
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/resetguard/resetguard/internal/config"
+)
+
+const (
+	minKeyBytes    = 24
+	maxAnswerBytes = 256 << 10
+	// tolerance is how far a signed message's time may be from ours.
+	tolerance = 5 * time.Minute
+)
+
+// Loopback reports whether a host name or address is this machine's own.
+func Loopback(host string) bool {
+	ip, err := netip.ParseAddr(host)
+	return host == "localhost" || err == nil && ip.IsLoopback()
+}
+
+// CheckURL refuses a setting that is not an HTTPS URL, or a plain one where that is allowed.
+func CheckURL(setting, address string, allowHTTP bool) error {
+	u, err := url.Parse(address)
+	switch {
+	case address == "":
+		return config.Invalidf(setting, "is required")
+	case err != nil || u.Hostname() == "" || u.User != nil || u.Scheme != "https" && u.Scheme != "http":
+		return config.Invalidf(setting, "must look like https://host or https://host/path")
+	case u.Scheme == "http" && !allowHTTP && !Loopback(u.Hostname()):
+		return config.Invalidf(setting, "must use https beyond loopback")
+	}
+	return nil
+}
+
+// Trust returns TLS settings that accept the system's authorities and those in a PEM file, if one is named.
+func Trust(setting, file string) (*tls.Config, error) {
+	trust := &tls.Config{MinVersion: tls.VersionTLS12}
+	if file == "" {
+		return trust, nil
+	}
+	pem, err := os.ReadFile(file)
+	if err != nil {
+		return nil, config.Invalidf(setting, "%w", err)
+	}
+	if trust.RootCAs, err = x509.SystemCertPool(); err != nil {
+		trust.RootCAs = x509.NewCertPool()
+	}
+	if !trust.RootCAs.AppendCertsFromPEM(pem) {
+		return nil, config.Invalidf(setting, "%s holds no PEM certificate", file)
+	}
+	return trust, nil
+}
+
+// NewClient returns a client that follows no redirect, which could carry a secret elsewhere.
+func NewClient(trust *tls.Config) *http.Client {
+	return &http.Client{
+		Timeout:       10 * time.Second,
+		Transport:     &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: trust, MaxIdleConnsPerHost: 64, IdleConnTimeout: 30 * time.Second},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+}
+
+// Hook is one address and the secret shared with its owner.
+type Hook struct {
+	url    string
+	key    []byte
+	client *http.Client
+	now    func() time.Time
+}
+
+// New returns a hook. The setting names the secret in errors.
+func New(address, setting, secret string, client *http.Client, now func() time.Time) (*Hook, error) {
+	key := []byte(secret)
+	if encoded, ok := strings.CutPrefix(secret, "whsec_"); ok {
+		var err error
+		if key, err = base64.StdEncoding.DecodeString(encoded); err != nil {
+			return nil, config.Invalidf(setting, "starts with whsec_, but the rest is not base64")
+		}
+	}
+	if len(key) < minKeyBytes {
+		return nil, config.Invalidf(setting, "needs at least %d bytes", minKeyBytes)
+	}
+	return &Hook{address, key, client, now}, nil
+}
+
+func (h *Hook) sign(id, stamp string, body []byte) string {
+	mac := hmac.New(sha256.New, h.key)
+	fmt.Fprintf(mac, "%s.%s.%s", id, stamp, body)
+	return "v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))
+}
+
+// Call posts a signed question. The answer is read unless it is nil.
+func (h *Hook) Call(ctx context.Context, question, answer any) error {
+	body, err := json.Marshal(question)
+	if err != nil {
+		return err
+	}
+	id, stamp := rand.Text(), strconv.FormatInt(h.now().Unix(), 10)
+	return Post(ctx, h.client, h.url, http.Header{
+		"Content-Type": {"application/json"}, "Webhook-Id": {id}, "Webhook-Timestamp": {stamp}, "Webhook-Signature": {h.sign(id, stamp, body)},
+	}, body, answer)
+}
+
+// Signed reports whether the hook's owner signed the body, and did so lately.
+func (h *Hook) Signed(header http.Header, body []byte) bool {
+	stamp := header.Get("Webhook-Timestamp")
+	seconds, err := strconv.ParseInt(stamp, 10, 64)
+	if err != nil || h.now().Sub(time.Unix(seconds, 0)).Abs() > tolerance {
+		return false
+	}
+	want := []byte(h.sign(header.Get("Webhook-Id"), stamp, body))
+	for signature := range strings.FieldsSeq(header.Get("Webhook-Signature")) {
+		if hmac.Equal([]byte(signature), want) {
+			return true
+		}
+	}
+	return false
+}
+
+// Post sends a body and reads a JSON answer. Its errors quote neither the URL
+// nor a body, since any of them may hold a secret.
+func Post(ctx context.Context, client *http.Client, address string, header http.Header, body []byte, answer any) error {
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(body))
+	if err != nil {
+		return errors.New("the URL cannot be used")
+	}
+	request.Header = header
+	response, err := client.Do(request)
+	if failed, ok := errors.AsType[*url.Error](err); ok {
+		return failed.Err
+	} else if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if response.StatusCode/100 != 2 {
+		return fmt.Errorf("it answered with status %d", response.StatusCode)
+	}
+	if answer != nil && json.NewDecoder(io.LimitReader(response.Body, maxAnswerBytes)).Decode(answer) != nil {
+		return fmt.Errorf("its answer is not the expected JSON, of at most %d KiB", maxAnswerBytes>>10)
+	}
+	return nil
+}
