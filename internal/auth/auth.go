@@ -5,6 +5,7 @@ package auth
 import (
 	"crypto/sha256"
 	"crypto/x509"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -47,6 +48,15 @@ type Keys struct {
 	byDigest      map[[sha256.Size]byte]*Caller
 	byCertificate map[string]*Caller
 	apiKey        string
+}
+
+// Callers lists who holds which scopes, by name.
+func (k *Keys) Callers() map[string][]Scope {
+	callers := map[string][]Scope{}
+	for _, c := range slices.Concat(slices.Collect(maps.Values(k.byDigest)), slices.Collect(maps.Values(k.byCertificate))) {
+		callers[c.Name] = slices.Compact(slices.Sorted(slices.Values(slices.Concat(callers[c.Name], c.Scopes))))
+	}
+	return callers
 }
 
 // APIKey is the platform's key, for roles of this process that call the gate.

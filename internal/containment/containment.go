@@ -162,6 +162,16 @@ func (s *Set) inForce(o *Order, now time.Time) bool {
 	return !now.Add(clockSkew).Before(o.Time) && now.Before(s.Lapses(&o.Command)) && len(s.index[term{byLifted, o.ID}]) == 0
 }
 
+// InForce returns the levels and restrictions that have any effect now, oldest first.
+func (s *Set) InForce(now time.Time) []*Order {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.DeleteFunc(slices.Clone(s.orders), func(o *Order) bool {
+		standing := o.Type == schemas.SetProtectionLevel || o.Type == schemas.RestrictSource || o.Type == schemas.RestrictAccounts
+		return !standing || !s.inForce(o, now)
+	})
+}
+
 // Source returns the harshest treatment of a request's network, device or mail
 // domain, or "" if none is restricted. A domain covers its subdomains.
 // campaign is set when a finding, rather than a person alone, caused one.

@@ -17,7 +17,7 @@ const (
 	// shardPatience is how long a live round waits for a shard that is behind.
 	// After that the others go ahead, and its events count when they come.
 	shardPatience = 200 * time.Millisecond
-	// Hubs are published once an hour of event time, but not within publishRest of the last time.
+	// publishRest is the least time between two publications of what has been learned.
 	publishRest = 2 * time.Second
 )
 
@@ -72,7 +72,7 @@ func (c *correlator) step(ctx context.Context, in *input, tx *txn) (more bool, e
 	if err := c.publish(ctx, append(c.Journal.unpublished, c.engine.Flush()...), tx); err != nil {
 		return false, err
 	}
-	if err := c.publishHubs(tx); err != nil {
+	if err := c.publishLearned(tx); err != nil {
 		return false, err
 	}
 	tx.count(c.task.metrics.dropped.WithLabelValues("late"), c.late)
@@ -201,9 +201,19 @@ func (c *correlator) publish(ctx context.Context, outputs []engine.Output, tx *t
 	return nil
 }
 
-func (c *correlator) publishHubs(tx *txn) error {
-	now := c.engine.Now()
-	if now.IsZero() || now.Sub(c.Published) < time.Hour || time.Since(c.rested) < publishRest {
+// publishLearned publishes the hours that have changed and, once an hour of event time, the hubs.
+func (c *correlator) publishLearned(tx *txn) error {
+	if time.Since(c.rested) < publishRest {
+		return nil
+	}
+	hours, now := c.engine.Hours(), c.engine.Now()
+	for _, hour := range hours[max(len(hours)-learned.KeptHours, 0):] {
+		if err := tx.sendJSON(kafka.TopicLearned, learned.HourKey(hour.Start), hour); err != nil {
+			return err
+		}
+		c.rested = time.Now()
+	}
+	if now.IsZero() || now.Sub(c.Published) < time.Hour {
 		return nil
 	}
 	c.Published, c.rested = now, time.Now()
@@ -211,6 +221,6 @@ func (c *correlator) publishHubs(tx *txn) error {
 	if err != nil {
 		return fmt.Errorf("%w: %w", errFatal, err)
 	}
-	tx.send(kafka.TopicLearned, 0, []byte(learned.HubsKey), hubs)
+	tx.send(kafka.TopicLearned, byKey, []byte(learned.HubsKey), hubs)
 	return nil
 }

@@ -153,7 +153,9 @@ func TestABacklogOverAnyPartitionsGivesWhatReplayDoes(t *testing.T) {
 	if n := a.metric("dropped_total", "duplicate") + b.metric("dropped_total", "duplicate"); n != 100 {
 		t.Errorf("%g duplicates dropped", n)
 	}
-	if !slices.ContainsFunc(r.read(kafka.TopicLearned), func(record *kgo.Record) bool { return len(must(learned.DecodeHubs(record.Value)).Domains) > 0 }) {
+	if !slices.ContainsFunc(r.read(kafka.TopicLearned), func(record *kgo.Record) bool {
+		return string(record.Key) == learned.HubsKey && len(must(learned.DecodeHubs(record.Value)).Domains) > 0
+	}) {
 		t.Error("nothing learned was published")
 	}
 }

@@ -56,6 +56,7 @@ type Correlator struct {
 	gathered int
 	since    time.Time
 	outputs  []Output
+	hours    []spike.Hour
 }
 
 // NewCorrelator returns a correlator with no history.
@@ -152,6 +153,7 @@ func (c *Correlator) sight(o *Observation, suspectKey bool) (contained bool) {
 		sample.Familiar = 1
 	}
 	c.spikes.Add(sample)
+	c.hours = TrackHour(c.hours, c.spikes.Hour())
 	c.risks.score(o.Event, signals, c.now)
 	return false
 }
@@ -248,6 +250,23 @@ func (c *Correlator) Now() time.Time { return c.now }
 
 // Hour is the current hour's count and baseline.
 func (c *Correlator) Hour() spike.Hour { return c.spikes.Hour() }
+
+// Hours returns the hours whose counts have changed since the last call.
+func (c *Correlator) Hours() []spike.Hour {
+	hours := c.hours
+	c.hours = nil
+	return hours
+}
+
+// TrackHour adds the latest state of an hour to a list of hours.
+func TrackHour(hours []spike.Hour, current spike.Hour) []spike.Hour {
+	if n := len(hours); n > 0 && hours[n-1].Start.Equal(current.Start) {
+		hours[n-1] = current
+	} else if current.Count > 0 {
+		hours = append(hours, current)
+	}
+	return hours
+}
 
 // Attempts is the size of the graph.
 func (c *Correlator) Attempts() int { return c.graph.Len() }

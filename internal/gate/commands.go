@@ -9,7 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/resetguard/resetguard/internal/command"
-	"github.com/resetguard/resetguard/internal/gate/containment"
+	"github.com/resetguard/resetguard/internal/containment"
 	"github.com/resetguard/resetguard/internal/gate/ledger"
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/internal/keys"

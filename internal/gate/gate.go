@@ -12,7 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/resetguard/resetguard/internal/auth"
-	"github.com/resetguard/resetguard/internal/gate/containment"
+	"github.com/resetguard/resetguard/internal/containment"
 	"github.com/resetguard/resetguard/internal/gate/ledger"
 	"github.com/resetguard/resetguard/internal/gate/mirror"
 	"github.com/resetguard/resetguard/internal/httpserver"

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/resetguard/resetguard/internal/gate/containment"
+	"github.com/resetguard/resetguard/internal/containment"
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/internal/keys"
 	"github.com/resetguard/resetguard/schemas"

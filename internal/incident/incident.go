@@ -38,7 +38,7 @@ var (
 func (in *Incident) Update(f *schemas.Finding) {
 	before := in.Finding
 	if in.Finding = *f; before.ID == "" {
-		in.Opened, in.OpenedAt, in.Commands = f.Time, f.Size, map[schemas.CommandType]int{}
+		in.Opened, in.OpenedAt = f.Time, f.Size
 	}
 	in.JTIs = nil
 	in.Action, in.Severity = strongest(actions, before.Action, f.Action), strongest(severities, before.Severity, f.Severity)
@@ -54,6 +54,9 @@ func (in *Incident) Update(f *schemas.Finding) {
 
 // Record counts a command that the finding caused.
 func (in *Incident) Record(c *schemas.Command) {
+	if in.Commands == nil {
+		in.Commands = map[schemas.CommandType]int{}
+	}
 	in.Commands[c.Type]++
 	in.Revoked += len(c.JTIs)
 	if c.Level.Rank() > in.Level.Rank() {

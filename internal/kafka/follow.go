@@ -43,9 +43,33 @@ func (c *Cluster) Follow(ctx context.Context, topic string, from Position, handl
 
 const everyPartition = -1
 
+// PositionAt returns the position of a topic's first records written at or after a time.
+func (c *Cluster) PositionAt(ctx context.Context, topic string, at time.Time) (Position, error) {
+	client, err := c.Client()
+	if err != nil {
+		return Position{}, err
+	}
+	admin := kadm.NewClient(client)
+	defer admin.Close()
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	topics, err1 := admin.ListTopics(ctx, topic)
+	offsets, err2 := admin.ListOffsetsAfterMilli(ctx, at.UnixMilli(), topic)
+	start := Position{TopicID: topics[topic].ID.String(), Next: map[int32]int64{}}
+	for partition, listed := range offsets[topic] {
+		start.Next[partition] = listed.Offset
+	}
+	return start, errors.Join(err1, err2, topics[topic].Err, offsets.Error())
+}
+
 // ReadAll visits the records that a topic holds now.
 func (c *Cluster) ReadAll(ctx context.Context, topic string, visit func(*kgo.Record) error) error {
-	err := c.Follow(ctx, topic, Position{}, func(b Batch) error {
+	return c.ReadFrom(ctx, topic, Position{}, visit)
+}
+
+// ReadFrom is [Cluster.ReadAll] from a position.
+func (c *Cluster) ReadFrom(ctx context.Context, topic string, from Position, visit func(*kgo.Record) error) error {
+	err := c.Follow(ctx, topic, from, func(b Batch) error {
 		for _, record := range b.Records {
 			if err := visit(record); err != nil {
 				return err

@@ -1,5 +1,5 @@
-// Package learned defines what the detector publishes for gates: account
-// profiles on the profiles topic, and hubs on the learned topic.
+// Package learned defines what the detector publishes for gates and consoles:
+// account profiles on the profiles topic, and hubs and hourly counts on the learned topic.
 package learned
 
 import (
@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/netip"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 )
@@ -23,6 +24,15 @@ func ProfileAccount(key []byte) (account []byte, ok bool) {
 
 // HubsKey is the key of the record on the learned topic that holds [Hubs].
 const HubsKey = "hubs"
+
+// HourPrefix starts the keys of the records on the learned topic that each hold a spike.Hour, as JSON.
+const HourPrefix = "hour/"
+
+// KeptHours is how many hours are kept: each takes the key of the one that long before it.
+const KeptHours = 14 * 24
+
+// HourKey is the key of the hour that starts then.
+func HourKey(start time.Time) string { return fmt.Sprint(HourPrefix, start.Unix()/3600%KeptHours) }
 
 const (
 	hubsFormat = 1

@@ -15,7 +15,7 @@ func RunSeries(s *series.Series, zone *time.Location, output func(engine.Output)
 	for _, p := range s.Points {
 		detector.Add(spike.Sample{Time: p.Time, Count: p.Count})
 		totals.Requests += int(p.Count)
-		totals.Hours = trackHour(totals.Hours, detector.Hour())
+		totals.Hours = engine.TrackHour(totals.Hours, detector.Hour())
 		for _, f := range detector.Flush() {
 			f.Accounts = []string{}
 			if err := output(engine.Output{Finding: &f}); err != nil {

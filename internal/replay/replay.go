@@ -80,7 +80,7 @@ func Run(ctx context.Context, source Source, o Options) (Totals, error) {
 		err = sourceErr
 	}
 	totals := first.totals
-	totals.Last, totals.Forgotten, totals.Late, totals.Hours = first.clock.Stream, first.profiles.forgotten, second.late, second.hours
+	totals.Last, totals.Forgotten, totals.Late, totals.Hours = first.clock.Stream, first.profiles.forgotten, second.late, correlator.Hours()
 	return totals, err
 }
 
@@ -137,7 +137,6 @@ type secondStage struct {
 	correlator *engine.Correlator
 	options    Options
 	late       int
-	hours      []spike.Hour
 }
 
 func (s *secondStage) run(batches <-chan batch) error {
@@ -146,7 +145,6 @@ func (s *secondStage) run(batches <-chan batch) error {
 			if !s.correlator.Apply(&b.observations[i]) {
 				s.late++
 			}
-			s.hours = trackHour(s.hours, s.correlator.Hour())
 		}
 		b.done()
 		if err := s.publish(s.correlator.Ready()); err != nil {
@@ -163,14 +161,4 @@ func (s *secondStage) publish(outputs []engine.Output) error {
 		}
 	}
 	return nil
-}
-
-// trackHour keeps the latest state of each hour that has had requests.
-func trackHour(hours []spike.Hour, current spike.Hour) []spike.Hour {
-	if n := len(hours); n > 0 && hours[n-1].Start.Equal(current.Start) {
-		hours[n-1] = current
-	} else if current.Count > 0 {
-		hours = append(hours, current)
-	}
-	return hours
 }

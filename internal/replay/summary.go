@@ -5,10 +5,10 @@ import (
 	"io"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/resetguard/resetguard/internal/engine"
 	"github.com/resetguard/resetguard/internal/incident"
+	"github.com/resetguard/resetguard/internal/textfile"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -79,14 +79,14 @@ func (s *Summary) Write(w io.Writer, t Totals) {
 	for _, in := range s.Incidents {
 		counts[in.Type]++
 		fmt.Fprintf(w, "\n%s  %s  %s, %s\n", in.Opened.Format(timeLayout), strings.ToUpper(string(in.Action)), in.ID, in.Severity)
-		fmt.Fprintf(w, "  %s\n", printable(in.Summary))
+		fmt.Fprintf(w, "  %s\n", textfile.Printable(in.Summary))
 		if in.Type == schemas.FindingCampaign {
 			fmt.Fprintf(w, "  Found at %d accounts, %s after it began; it went on for %s.\n",
 				in.OpenedAt, in.Opened.Sub(in.Since).Round(time.Second), in.Time.Sub(in.Since).Round(time.Second))
 		} else if in.Type == schemas.FindingAccountRisk {
-			fmt.Fprintf(w, "  Accounts: %s\n", printable(strings.Join(in.Accounts[:min(len(in.Accounts), 5)], ", ")))
+			fmt.Fprintf(w, "  Accounts: %s\n", textfile.Printable(strings.Join(in.Accounts[:min(len(in.Accounts), 5)], ", ")))
 		}
-		if response := printable(in.Response()); response != "" {
+		if response := textfile.Printable(in.Response()); response != "" {
 			fmt.Fprintf(w, "  Response: %s.\n", response)
 		}
 	}
@@ -118,14 +118,4 @@ func (t Totals) Warnings() []string {
 		warnings = append(warnings, fmt.Sprintf("%d profiles were dropped to save memory, so their accounts had no history; --max-profiles keeps more", t.Forgotten))
 	}
 	return warnings
-}
-
-// printable keeps an attacker's text from steering the terminal.
-func printable(s string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsPrint(r) {
-			return r
-		}
-		return unicode.ReplacementChar
-	}, s)
 }

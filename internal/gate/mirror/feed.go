@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/resetguard/resetguard/internal/kafka"
@@ -107,7 +106,7 @@ func (f *Feed) follow(ctx context.Context) (err error) {
 	if rebuild {
 		from = kafka.Position{}
 	} else if f.recent > 0 && f.mirror.now().Sub(f.at.Heard) > f.recent {
-		if from, err = f.recentStart(ctx); err != nil {
+		if from, err = f.mirror.cluster.PositionAt(ctx, f.topic, f.mirror.now().Add(-f.recent)); err != nil {
 			return err
 		}
 	}
@@ -153,25 +152,4 @@ func (f *Feed) advance(b kafka.Batch) error {
 		f.ready.Store(true)
 	}
 	return nil
-}
-
-func (f *Feed) recentStart(ctx context.Context) (kafka.Position, error) {
-	client, err := f.mirror.cluster.Client()
-	if err != nil {
-		return kafka.Position{}, err
-	}
-	defer client.Close()
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
-	defer cancel()
-	admin := kadm.NewClient(client)
-	topics, err := admin.ListTopics(ctx, f.topic)
-	if err != nil {
-		return kafka.Position{}, err
-	}
-	offsets, err := admin.ListOffsetsAfterMilli(ctx, f.mirror.now().Add(-f.recent).UnixMilli(), f.topic)
-	start := kafka.Position{TopicID: topics[f.topic].ID.String(), Next: map[int32]int64{}}
-	for partition, listed := range offsets[f.topic] {
-		start.Next[partition] = listed.Offset
-	}
-	return start, errors.Join(err, topics[f.topic].Err, offsets.Error())
 }

@@ -17,7 +17,7 @@ import (
 	"github.com/dgraph-io/badger/v4"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/resetguard/resetguard/internal/gate/containment"
+	"github.com/resetguard/resetguard/internal/containment"
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/internal/learned"
 	"github.com/resetguard/resetguard/internal/store"
