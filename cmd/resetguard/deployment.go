@@ -44,8 +44,6 @@ func (d *deployment) cluster(ctx context.Context, log *slog.Logger) (*kafka.Clus
 	return cluster, cluster.Ping(ctx)
 }
 
-// pepper also shows that the deployment's keys are here: opening the ring
-// anywhere else would make new ones, which no gate trusts.
 func (d *deployment) pepper() ([]byte, error) {
 	pepper, err := keys.ExistingPepper(d.Keys, d.DataDir)
 	if err == nil && pepper == nil {
@@ -68,16 +66,22 @@ func (d *deployment) order(kind schemas.CommandType, reason string, lasts time.D
 	return command.ByOperator(kind, d.operator(), reason, time.Now(), lasts)
 }
 
-// publish signs and publishes commands.
-func (d *deployment) publish(ctx context.Context, log *slog.Logger, commands ...*schemas.Command) error {
+// open returns the deployment's Kafka and its keys, which the caller closes.
+func (d *deployment) open(ctx context.Context, log *slog.Logger) (*kafka.Cluster, *keys.Ring, error) {
 	if _, err := d.pepper(); err != nil {
-		return err
+		return nil, nil, err
 	}
 	cluster, err := d.cluster(ctx, log)
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
-	ring, err := keys.Open(ctx, d.Keys, d.DataDir, log)
+	ring, err := keys.OpenExisting(ctx, d.Keys, d.DataDir, log)
+	return cluster, ring, err
+}
+
+// publish signs and publishes commands.
+func (d *deployment) publish(ctx context.Context, log *slog.Logger, commands ...*schemas.Command) error {
+	cluster, ring, err := d.open(ctx, log)
 	if err != nil {
 		return err
 	}

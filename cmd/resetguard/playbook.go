@@ -1,0 +1,87 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/urfave/cli/v3"
+
+	"github.com/resetguard/resetguard/internal/gate"
+	"github.com/resetguard/resetguard/internal/intake"
+	"github.com/resetguard/resetguard/internal/kafka"
+	"github.com/resetguard/resetguard/internal/playbook"
+	"github.com/resetguard/resetguard/internal/situation"
+	"github.com/resetguard/resetguard/internal/textfile"
+)
+
+func playbookCommand() *cli.Command {
+	var commands []*cli.Command
+	for _, p := range playbook.All {
+		commands = append(commands, runPlaybookCommand(p))
+	}
+	return group("playbook", "act on an incident, or see whom that would touch", commands...)
+}
+
+func runPlaybookCommand(p playbook.Playbook) *cli.Command {
+	d, reading, timing, params := newDeployment(), intake.DefaultReading(), gate.DefaultSettings(), playbook.Params{For: p.Lasts}
+	var s struct {
+		DryRun bool `setting:"dry-run" help:"Only say what would be done, and list the accounts it would touch"`
+	}
+	run := func(ctx context.Context, cmd *cli.Command, log *slog.Logger) error {
+		cluster, ring, err := d.open(ctx, log)
+		if err != nil {
+			return err
+		}
+		defer ring.Close()
+		desk := &playbook.Desk{Cluster: cluster, Keys: ring, Situation: situation.New(timing.StepDown)}
+		if desk.Decoder, err = reading.Options(ring.Pepper()); err != nil {
+			return err
+		}
+		holdsFor := timing.ReviewLifetime
+		if params.Review == "" {
+			holdsFor = 0
+		}
+		if err := catchUp(ctx, desk, holdsFor); err != nil {
+			return err
+		}
+		plan, err := desk.Plan(ctx, p, params, d.operator())
+		if err != nil {
+			return fmt.Errorf("%s %w", p.Name, err)
+		}
+		out := cmd.Root().Writer
+		for _, effect := range plan.Effects {
+			fmt.Fprintln(out, textfile.Printable(effect))
+		}
+		if s.DryRun {
+			for _, account := range plan.Accounts {
+				fmt.Fprintln(out, "  account", strconv.Quote(account))
+			}
+			_, err := fmt.Fprintln(out, "Dry run: nothing was changed.")
+			return err
+		}
+		if err := plan.Run(ctx, "command line"); err != nil {
+			return err
+		}
+		_, err = fmt.Fprintf(out, "Published %d commands as %s.\n", len(plan.Commands), d.operator())
+		return err
+	}
+	return define(&cli.Command{Name: p.Name, Usage: p.About}, run,
+		&s, only(&params, slices.Concat(p.Takes, []string{"reason"})...), d, only(&reading, "mappings"), only(&timing, "level-step-down", "review-lifetime"))
+}
+
+// catchUp reads the situation as it stands.
+func catchUp(ctx context.Context, desk *playbook.Desk, holdsFor time.Duration) error {
+	following, stop := context.WithCancel(ctx)
+	go func() {
+		for desk.Situation.Ready() != nil && kafka.Pause(following, 10*time.Millisecond) { //nolint:revive // the wait is the work
+		}
+		stop()
+	}()
+	defer stop()
+	return errors.Join(desk.Situation.Follow(following, desk.Cluster, desk.Keys, holdsFor), ctx.Err())
+}
