@@ -11,6 +11,7 @@ import (
 
 func serveCommand() *cli.Command {
 	settings := service.DefaultSettings()
+	settings.Version = buildVersion()
 	run := func(ctx context.Context, _ *cli.Command, log *slog.Logger) error {
 		s, err := service.Open(ctx, settings, log)
 		if err != nil {

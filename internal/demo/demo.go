@@ -4,6 +4,7 @@ package demo
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -11,6 +12,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/resetguard/resetguard/internal/auth"
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/internal/service"
 )
@@ -36,6 +38,9 @@ func Run(ctx context.Context, settings Settings, out io.Writer, log *slog.Logger
 	if settings.Listen != "" {
 		options.HTTP.Listen = settings.Listen
 	}
+	for _, role := range []auth.Scope{auth.Admin, auth.Analyst, auth.Viewer} {
+		options.Auth.Clients = append(options.Auth.Clients, auth.Client{Name: string(role), Scopes: []auth.Scope{role}, Key: rand.Text()})
+	}
 	running, err := service.Open(ctx, options, log)
 	if err != nil {
 		return err
@@ -48,9 +53,13 @@ func Run(ctx context.Context, settings Settings, out io.Writer, log *slog.Logger
 	}()
 
 	s := newStory(running, out)
-	if err = s.tell(ctx); err == nil && settings.Keep {
-		fmt.Fprintf(out, "\nStill running; press Ctrl-C to stop.\n  Gate     %s\n  API key  %s\n  Kafka    %s\n  Data     %s\n",
-			running.URL(), running.Auth.APIKey(), service.KnownBrokers(dir)[0], dir)
+	if err = s.tell(ctx, settings.Keep); err == nil && settings.Keep {
+		s.say("\nStill running; press Ctrl-C to stop.")
+		s.say("  Console      %s/console", running.URL())
+		for _, person := range options.Auth.Clients {
+			s.say("  %-12s %s", person.Name+" key", person.Key)
+		}
+		s.say("  Gate         %s\n  API key      %s\n  Kafka        %s\n  Data         %s", running.URL(), running.Auth.APIKey(), service.KnownBrokers(dir)[0], dir)
 		<-ctx.Done()
 	}
 	stop()

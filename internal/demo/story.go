@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -52,13 +53,18 @@ func newStory(running *service.Service, out io.Writer) *story {
 
 func (s *story) say(format string, args ...any) { fmt.Fprintf(s.out, format+"\n", args...) }
 
-func (s *story) tell(ctx context.Context) error {
+// tell plays the chapters. A story that is kept has a past and a sequel, to explore.
+func (s *story) tell(ctx context.Context, kept bool) error {
 	ctx, stop := context.WithCancel(ctx)
 	var following sync.WaitGroup
 	defer following.Wait()
 	defer stop()
 	following.Go(func() { s.followFindings(ctx) })
-	for _, chapter := range []func(context.Context) error{s.ordinaryDay, s.wave, s.detection, s.aftermath} {
+	chapters := []func(context.Context) error{s.start, s.ordinaryDay, s.wave, s.detection, s.aftermath}
+	if kept {
+		chapters = append(slices.Insert(chapters, 1, s.past), s.appeals)
+	}
+	for _, chapter := range chapters {
 		if err := chapter(ctx); err != nil {
 			return err
 		}
@@ -99,10 +105,11 @@ func (s *story) redeem(ctx context.Context, r reset) (*gateclient.Redeemed, erro
 	return s.gate.Redeem(ctx, gateclient.Redemption{Visitor: r.Visitor, Token: r.Token, Code: r.Code}, "")
 }
 
+func (s *story) start(ctx context.Context) error {
+	return await(ctx, "the service to start", func() (bool, error) { return s.service.Ready() == nil, nil })
+}
+
 func (s *story) ordinaryDay(ctx context.Context) error {
-	if err := await(ctx, "the service to start", func() (bool, error) { return s.service.Ready() == nil, nil }); err != nil {
-		return err
-	}
 	if err := s.gate.SendEvents(ctx, logins(time.Now())); err != nil {
 		return err
 	}

@@ -3,6 +3,7 @@ package service
 import (
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/schemas"
@@ -13,6 +14,8 @@ import (
 type access struct {
 	reads, writes        []string
 	groups, transactions bool
+	// watches is another role, whose lag it shows.
+	watches string
 }
 
 var accessByRole = map[string]access{
@@ -31,6 +34,20 @@ var accessByRole = map[string]access{
 	"gate": {
 		reads:  []string{schemas.TopicEvents, schemas.TopicCommands, kafka.TopicProfiles, kafka.TopicLearned},
 		writes: []string{schemas.TopicEvents},
+	},
+	"responder": {
+		reads:  []string{schemas.TopicFindings, schemas.TopicCommands, schemas.TopicAlerts, kafka.TopicActivity},
+		writes: []string{schemas.TopicAlerts},
+		groups: true, transactions: true,
+	},
+	"audit": {
+		reads:  []string{schemas.TopicEvents, schemas.TopicFindings, schemas.TopicCommands, kafka.TopicActivity, kafka.TopicCheckpoints},
+		writes: []string{kafka.TopicCheckpoints},
+	},
+	"console": {
+		reads:   []string{schemas.TopicEvents, schemas.TopicFindings, schemas.TopicCommands, kafka.TopicLearned},
+		writes:  []string{schemas.TopicCommands},
+		watches: "detector",
 	},
 }
 
@@ -53,7 +70,10 @@ func WriteACLs(w io.Writer, prefix string) {
 		}
 		grant("--operation Describe --operation DescribeConfigs --resource-pattern-type prefixed --topic %s", prefix)
 		topics("Read", needs.reads)
-		topics("Write", needs.writes)
+		topics("Write", slices.Concat(needs.writes, []string{kafka.TopicActivity})) // every process reports its settings
+		if needs.watches != "" {
+			grant("--operation Describe --resource-pattern-type prefixed --group %s%s", prefix, needs.watches)
+		}
 		if needs.groups {
 			grant("--operation Read --resource-pattern-type prefixed --group %s%s", prefix, role)
 		}

@@ -4,6 +4,9 @@ import (
 	"context"
 	"net/http"
 
+	"github.com/resetguard/resetguard/internal/audit"
+	"github.com/resetguard/resetguard/internal/auditlog"
+	"github.com/resetguard/resetguard/internal/console"
 	"github.com/resetguard/resetguard/internal/detector"
 	"github.com/resetguard/resetguard/internal/gate"
 	"github.com/resetguard/resetguard/internal/intake"
@@ -32,6 +35,8 @@ var roles = []struct {
 	{"gate", openGate},
 	{"ingest", openIntake},
 	{"responder", openResponder},
+	{"audit", openAudit},
+	{"console", openConsole},
 }
 
 func openDetector(_ context.Context, s *Service) (role, error) {
@@ -50,6 +55,19 @@ func openIntake(_ context.Context, s *Service) (role, error) {
 func openResponder(_ context.Context, s *Service) (role, error) {
 	return responder.New(s.settings.Responder, responder.Deps{
 		DataDir: s.settings.DataDir, Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Metrics: s.metrics, Log: s.log.With("role", "responder"),
+	})
+}
+
+func openAudit(_ context.Context, s *Service) (role, error) {
+	return audit.New(s.settings.Audit, audit.Deps{
+		DataDir: s.settings.DataDir, Cluster: s.Cluster, Keys: s.Keys, Decoder: s.decoder, Metrics: s.metrics, Log: s.log.With("role", "audit"),
+	})
+}
+
+func openConsole(_ context.Context, s *Service) (role, error) {
+	return console.New(s.settings.Console, console.Deps{
+		AuditDir: auditlog.Dir(s.settings.DataDir), Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Auth: s.Auth,
+		Decoder: s.decoder, Log: s.log.With("role", "console"),
 	})
 }
 

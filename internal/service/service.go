@@ -128,6 +128,7 @@ func (s *Service) Run(ctx context.Context) error {
 		return s.server.Run(ctx)
 	})
 	serving.Go(func() error { return s.checkTopicsLater(ctx) })
+	serving.Go(func() error { return s.announce(ctx, names) })
 	serving.Go(func() error {
 		s.reference.Watch(ctx, s.log)
 		return nil

@@ -5,8 +5,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/resetguard/resetguard/internal/audit"
 	"github.com/resetguard/resetguard/internal/auth"
 	"github.com/resetguard/resetguard/internal/config"
+	"github.com/resetguard/resetguard/internal/console"
 	"github.com/resetguard/resetguard/internal/detector"
 	"github.com/resetguard/resetguard/internal/gate"
 	"github.com/resetguard/resetguard/internal/httpserver"
@@ -40,6 +42,11 @@ type Settings struct {
 	Reading   intake.Reading
 	Intake    intake.Settings
 	Responder responder.Settings
+	Audit     audit.Settings
+	Console   console.Settings
+
+	// Version is the program's, for the audit log.
+	Version string
 }
 
 // DefaultSettings returns the defaults.
@@ -48,7 +55,7 @@ func DefaultSettings() Settings {
 		DataDir: DefaultDataDir, EmbeddedListen: DefaultEmbeddedListen,
 		HTTP: httpserver.DefaultSettings(), Kafka: kafka.DefaultSettings(), Keys: keys.DefaultSettings(), Auth: auth.DefaultSettings(),
 		Detector: detector.DefaultSettings(), Gate: gate.DefaultSettings(), Reading: intake.DefaultReading(), Intake: intake.DefaultSettings(),
-		Responder: responder.DefaultSettings(),
+		Responder: responder.DefaultSettings(), Audit: audit.DefaultSettings(), Console: console.DefaultSettings(),
 	}
 }
 
@@ -71,5 +78,5 @@ func (s *Settings) Check() error {
 		}
 	}
 	_, err := s.Reading.Options(nil)
-	return cmp.Or(err, s.Detector.Check(), s.Intake.Check(), s.Responder.Check())
+	return cmp.Or(err, s.Detector.Check(), s.Intake.Check(), s.Responder.Check(), s.Audit.Check(), s.Console.Check())
 }
