@@ -37,6 +37,27 @@ channels:
               description: An ES256 JWS whose detached payload is the record's value.
         payload:
           $ref: command.schema.json
+  alerts:
+    address: resetguard.alerts.ocsf.v1
+    description: >-
+      Keyed by finding id. Each finding that calls for review or containment is one alert,
+      which is created, updated and closed. Headers are resetguard's own.
+    messages:
+      alert:
+        summary: An OCSF 1.8.0 Detection Finding with the incident profile.
+        externalDocs:
+          url: https://schema.ocsf.io/1.8.0/classes/detection_finding
+        payload:
+          type: object
+          required: [class_uid, activity_id, status_code, time, severity_id, finding_info, metadata]
+          properties:
+            class_uid:
+              const: 2004
+            activity_id:
+              description: 1 create, 2 update, 3 close.
+              enum: [1, 2, 3]
+            status_code:
+              enum: [opened, continuing, escalated, reopened, quiet, false_positive, displaced]
   deadletter:
     address: resetguard.deadletter.v1
     messages:
@@ -65,6 +86,10 @@ operations:
     action: receive
     channel:
       $ref: "#/channels/commands"
+  sendAlerts:
+    action: send
+    channel:
+      $ref: "#/channels/alerts"
   sendDeadLetters:
     action: send
     channel:

@@ -8,6 +8,7 @@ import (
 	"github.com/resetguard/resetguard/internal/responder/delivery"
 	"github.com/resetguard/resetguard/internal/responder/platform"
 	"github.com/resetguard/resetguard/internal/responder/remote"
+	"github.com/resetguard/resetguard/internal/responder/signals"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -23,7 +24,12 @@ var (
 	}
 )
 
-func (c Connector) open(secret remote.Secret, d Deps) (*target, error) {
+func (c Connector) isPlatform() bool {
+	return c.Type == "keycloak" || c.Type == "okta" || c.Type == "auth0"
+}
+
+// open takes the transmitter, which may be nil, and the names of all platform connectors.
+func (c Connector) open(secret remote.Secret, d Deps, transmitter *signals.Transmitter, platforms []string) (*target, error) {
 	if err := c.check(); err != nil {
 		return nil, err
 	}
@@ -31,43 +37,52 @@ func (c Connector) open(secret remote.Secret, d Deps) (*target, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err := secret.Read(); err != nil {
+	if _, err := secret.Read(); err != nil && (c.Type != "ssf" || secret != remote.Secret{}) {
 		return nil, err
 	}
-	var admin platform.Platform
-	var hook *remote.Webhook
+	on := func(admin platform.Platform) func(*orders) carrier {
+		return func(o *orders) carrier { return newEnforcer(o, admin, c.Measures) }
+	}
+	var newCarrier func(*orders) carrier
 	switch client := (platform.Client{ID: c.ClientID, Secret: secret, Now: d.Now}); c.Type {
 	case "keycloak":
-		admin = platform.Keycloak(service, c.Realm, client)
+		newCarrier = on(platform.Keycloak(service, c.Realm, client))
 	case "okta":
-		admin = platform.Okta(service, secret)
+		newCarrier = on(platform.Okta(service, secret))
 	case "auth0":
-		admin = platform.Auth0(service, client)
-	default:
-		hook, err = remote.NewWebhook(service, secret)
-	}
-	source := func(lane *delivery.Lane) delivery.Source {
-		o := newOrders(lane, d, c.Live)
-		if hook != nil {
-			o.carrier = &forwarder{orders: o, hook: hook, types: c.Commands}
-		} else {
-			o.carrier = &enforcer{orders: o, admin: admin, marks: c.Measures, holders: map[mark]int{}}
+		newCarrier = on(platform.Auth0(service, client))
+	case "ssf":
+		if transmitter == nil {
+			return nil, errors.New("ssf needs the settings ssf-keys and public-url")
 		}
-		return o
+		stream := signals.Stream{Service: service, Bearer: secret, Audience: c.Audience, SubjectIssuer: c.SubjectIssuer}
+		newCarrier = func(o *orders) carrier { return newSignaller(o, transmitter, stream, platforms) }
+	default:
+		hook, err := remote.NewWebhook(service, secret)
+		if err != nil {
+			return nil, err
+		}
+		newCarrier = func(o *orders) carrier { return &forwarder{o, hook, c.Commands} }
 	}
-	return &target{service: service, topic: schemas.TopicCommands, source: source}, err
+	return &target{service: service, topic: schemas.TopicCommands, source: func(lane *delivery.Lane) delivery.Source {
+		o := &orders{lane: lane, deps: d, live: c.Live}
+		o.carrier = newCarrier(o)
+		return o
+	}}, nil
 }
 
 func (c Connector) check() error {
 	switch {
-	case !slices.Contains([]string{"keycloak", "okta", "auth0", "webhook"}, c.Type):
-		return fmt.Errorf("type %q is not keycloak, okta, auth0 or webhook", c.Type)
+	case !c.isPlatform() && c.Type != "webhook" && c.Type != "ssf":
+		return fmt.Errorf("type %q is not keycloak, okta, auth0, webhook or ssf", c.Type)
 	case (c.Type == "keycloak") != (c.Realm != ""):
 		return errors.New("realm is required for keycloak, and fits no other type")
 	case (c.Type == "keycloak" || c.Type == "auth0") != (c.ClientID != ""):
 		return errors.New("client-id is required for keycloak and auth0, and fits no other type")
-	case c.Type == "webhook" && len(c.Measures) > 0:
-		return errors.New("measures does not fit a webhook, which gets them all")
+	case (c.Type == "ssf") != (c.Audience != "") || (c.Type == "ssf") != (c.SubjectIssuer != ""):
+		return errors.New("audience and subject-issuer are required for ssf, and fit no other type")
+	case !c.isPlatform() && len(c.Measures) > 0:
+		return errors.New("measures fits only keycloak, okta and auth0")
 	case c.Type != "webhook" && len(c.Commands) > 0:
 		return errors.New("commands fits only a webhook")
 	}

@@ -67,10 +67,6 @@ type orders struct {
 	swept time.Time
 }
 
-func newOrders(lane *delivery.Lane, d Deps, live bool) *orders {
-	return &orders{lane: lane, deps: d, live: live}
-}
-
 func (s *orders) Read(record *kgo.Record) error {
 	o, err := readOrder(s.deps.Keys, record)
 	if err != nil {
@@ -125,10 +121,14 @@ func (s *orders) dryRun(o *order) *delivery.Verdict {
 	return &delivery.Verdict{Outcome: delivery.DryRun, Reason: reason}
 }
 
+func jobID(target string, o *order, action string, part ...string) string {
+	return delivery.ID(append([]string{target, o.ID, action}, part...)...)
+}
+
 // job starts the job of carrying out part of an order.
 func (s *orders) job(o *order, action string, part ...string) *delivery.Job {
 	return &delivery.Job{
-		ID:    delivery.ID(append([]string{s.lane.Target, o.ID, action}, part...)...),
+		ID:    jobID(s.lane.Target, o, action, part...),
 		Arose: o.published, Deadline: o.ExpiresAt, Action: action, Command: o.ID, Finding: o.Finding,
 		Waive: func() *delivery.Verdict {
 			if dry := s.dryRun(o); dry != nil {

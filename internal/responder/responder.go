@@ -19,6 +19,7 @@ import (
 	"github.com/resetguard/resetguard/internal/keys"
 	"github.com/resetguard/resetguard/internal/responder/delivery"
 	"github.com/resetguard/resetguard/internal/responder/remote"
+	"github.com/resetguard/resetguard/internal/responder/signals"
 )
 
 // Deps is what the responder shares with the rest of its process.
@@ -36,12 +37,14 @@ type Deps struct {
 
 // Responder is the role.
 type Responder struct {
-	settings Settings
-	deps     Deps
-	targets  []*target
-	journal  *delivery.Journal
-	metrics  *delivery.Metrics
-	active   prometheus.Gauge
+	settings    Settings
+	deps        Deps
+	targets     []*target
+	transmitter *signals.Transmitter // nil without keys
+	journal     *delivery.Journal
+	metrics     *delivery.Metrics
+	active      prometheus.Gauge
+	alerts      *prometheus.CounterVec
 
 	mu    sync.Mutex
 	fault error
@@ -65,7 +68,7 @@ func New(s Settings, d Deps) (*Responder, error) {
 	}
 	r := &Responder{settings: s, deps: d}
 	var err error
-	if r.targets, err = s.targets(d); err != nil {
+	if r.targets, r.transmitter, err = s.open(d); err != nil {
 		return nil, err
 	}
 	if r.journal, err = delivery.OpenJournal(filepath.Join(d.DataDir, "responder"), d.Cluster, d.Log); err != nil {
@@ -75,7 +78,10 @@ func New(s Settings, d Deps) (*Responder, error) {
 	r.active = prometheus.NewGauge(prometheus.GaugeOpts{
 		Name: "resetguard_responder_active", Help: "1 in the process that delivers, 0 in those that stand by.",
 	})
-	d.Metrics.MustRegister(r.active)
+	r.alerts = prometheus.NewCounterVec(prometheus.CounterOpts{
+		Name: "resetguard_responder_alerts_total", Help: "Alerts published, by status code.",
+	}, []string{"status"})
+	d.Metrics.MustRegister(r.active, r.alerts)
 	return r, nil
 }
 
@@ -95,12 +101,16 @@ func (r *Responder) serve(ctx context.Context) error {
 		lane := &delivery.Lane{Target: t.name, Service: t.service, Journal: r.journal, Metrics: r.metrics, Log: r.deps.Log, Now: r.deps.Now}
 		group.Go(func() error { return lane.Run(ctx, t.topic, t.source(lane)) })
 	}
-	<-ctx.Done()
+	group.Go(func() error { return r.raiseAlerts(ctx) })
 	return group.Wait()
 }
 
-// Routes adds the responder's routes.
-func (r *Responder) Routes(*http.ServeMux) {}
+// Routes adds Shared Signals discovery, if there are keys for it.
+func (r *Responder) Routes(mux *http.ServeMux) {
+	if r.transmitter != nil {
+		r.transmitter.Routes(mux)
+	}
+}
 
 // Ready returns what stopped the responder, until it has recovered. A standby
 // is ready, and so is a responder whose targets are down.

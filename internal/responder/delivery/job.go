@@ -27,6 +27,9 @@ func ID(parts ...string) string {
 // Verdict is an outcome that is reached without a call.
 type Verdict struct{ Outcome, Reason string }
 
+// NotYet is the verdict on a job that waits for something else.
+var NotYet = &Verdict{}
+
 // Job is one thing that a target is owed.
 type Job struct {
 	ID string
@@ -40,7 +43,7 @@ type Job struct {
 	Accounts                 []string
 	Detail                   map[string]any
 
-	// Waive, unless nil, is asked before each attempt. A verdict ends the job.
+	// Waive, unless nil, is asked before each attempt. Any verdict but NotYet ends the job.
 	Waive func() *Verdict
 	Call  func(context.Context) error
 

@@ -161,7 +161,10 @@ func (l *Lane) step(ctx context.Context) bool {
 		if job == nil {
 			return false
 		}
-		if verdict := job.verdict(now); verdict != nil {
+		if verdict := job.verdict(now); verdict == NotYet {
+			l.queue.postpone(job, now.Add(time.Second))
+			continue
+		} else if verdict != nil {
 			l.finish(job, *verdict)
 			continue
 		}
@@ -177,7 +180,7 @@ func (l *Lane) step(ctx context.Context) bool {
 
 func (job *Job) verdict(now time.Time) *Verdict {
 	if job.Waive != nil {
-		if verdict := job.Waive(); verdict != nil {
+		if verdict := job.Waive(); verdict != nil && (verdict != NotYet || now.Before(job.Deadline)) {
 			return verdict
 		}
 	}
