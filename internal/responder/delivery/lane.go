@@ -128,8 +128,8 @@ func (l *Lane) work(ctx context.Context, batches <-chan kafka.Batch, source Sour
 		} else {
 			kafka.Pause(ctx, wait)
 		}
-		if ctx.Err() != nil {
-			return nil
+		if err := ctx.Err(); err != nil {
+			return err
 		}
 		for ; len(batch.Records) > 0 && len(l.queue.ids) < maxWaiting; batch.Records = batch.Records[1:] {
 			if err := source.Read(batch.Records[0]); err != nil {

@@ -12,7 +12,8 @@ type auth0 struct{ session }
 
 // Auth0 returns a tenant. A mark is a key of app_metadata, which is set to true.
 func Auth0(service *remote.Service, client Client) Platform {
-	return &auth0{session{Client: client, service: service, tokenPath: "/oauth/token", audience: service.URL("/api/v2/")}}
+	const endpoint = "/oauth/token"
+	return &auth0{session{Client: client, service: service, tokenPath: endpoint, audience: service.URL("/api/v2/")}}
 }
 
 func (a *auth0) RevokeSessions(ctx context.Context, account string) error {

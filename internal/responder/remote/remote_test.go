@@ -56,7 +56,9 @@ func TestFaultsAreSortedAndHoldNoSecret(t *testing.T) {
 	var status int
 	var body string
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path != "/elsewhere" {
+		if status == 0 {
+			panic(http.ErrAbortHandler)
+		} else if r.URL.Path != "/elsewhere" {
 			w.Header().Set("Location", "/elsewhere")
 			w.WriteHeader(status)
 			fmt.Fprint(w, body)
@@ -86,8 +88,7 @@ func TestFaultsAreSortedAndHoldNoSecret(t *testing.T) {
 			t.Errorf("got %v, lasting %t; want %s", err, Lasting(err), c.want)
 		}
 	}
-	status, body = http.StatusOK, ""
-	server.Config.Handler = http.HandlerFunc(func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
+	status = 0
 	if err := call(); err == nil || Lasting(err) || strings.Contains(err.Error(), "sesame") {
 		t.Errorf("a dropped connection gives %v", err)
 	}
