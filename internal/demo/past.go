@@ -16,7 +16,6 @@ const (
 	pastDays = 16
 	// pastHourly is the mean number of resets an hour, by people other than the story's.
 	pastHourly = 16
-	appellants = 3
 )
 
 // past sends some weeks of ordinary resets, from which the detector learns a baseline.
@@ -40,20 +39,22 @@ func (s *story) past(ctx context.Context) error {
 	return nil
 }
 
-// appeals leaves some resets in the review queue: people abroad, on a borrowed
-// device and with no second factor, who ask for a person to look.
-func (s *story) appeals(ctx context.Context) error {
-	for n := range appellants {
-		r := owner(firstVictim + victims + n + 1)
-		r.Visitor = gateclient.Visitor{IP: fmt.Sprint("203.0.113.", 20+60*n), Device: fmt.Sprint("borrowed-", n), UserAgent: agents[n%len(agents)]}
-		r.Factors, r.Appeal = []string{}, true
+// travellers leaves some resets in the review queue: those of people abroad, on a
+// borrowed device and with no second factor.
+func (s *story) travellers(ctx context.Context) error {
+	abroad := []string{"CA", "JP", "NZ"}
+	for n, country := range abroad {
+		person := firstVictim + victims + n + 1
+		r := owner(person)
+		r.Visitor = gateclient.Visitor{IP: fmt.Sprint("203.0.113.", 20+60*n), Device: fmt.Sprint("borrowed-", n), UserAgent: agents[(person+1)%len(agents)]}
+		r.Geo.Country, r.Factors = country, []string{}
 		r.Proof = &gateclient.Proof{Type: "captcha", ID: fmt.Sprint("captcha-", n), Subject: r.Account, Time: time.Now()}
 		if held, err := s.ask(ctx, r); err != nil {
 			return err
 		} else if held.Decision != schemas.DecisionReview {
-			return fmt.Errorf("the demo failed: an appeal was answered with %s", held.Decision)
+			return fmt.Errorf("the demo failed: a traveller was answered with %s", held.Decision)
 		}
 	}
-	s.say("8. %d people who cannot prove who they are ask for a review, and wait for an analyst.", appellants)
+	s.say("8. %d travellers on strange devices have no second factor, so their resets wait for an analyst.", len(abroad))
 	return nil
 }

@@ -53,7 +53,7 @@ func logins(now time.Time) []map[string]any {
 		r := owner(n)
 		events[n] = map[string]any{
 			"id": "login-" + r.Account, "type": "login.succeeded", "time": now.Add(time.Duration(n-accounts) * time.Second),
-			"account": r.Account, "email": r.Email, "ip": r.IP, "device": r.Device, "user_agent": r.UserAgent,
+			"account": r.Account, "email": r.Email, "ip": r.IP, "device": r.Device, "user_agent": r.UserAgent, "geo": map[string]string{"country": "DE"},
 		}
 	}
 	return events

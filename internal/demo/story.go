@@ -62,7 +62,7 @@ func (s *story) tell(ctx context.Context, kept bool) error {
 	following.Go(func() { s.followFindings(ctx) })
 	chapters := []func(context.Context) error{s.start, s.ordinaryDay, s.wave, s.detection, s.aftermath}
 	if kept {
-		chapters = append(slices.Insert(chapters, 1, s.past), s.appeals)
+		chapters = append(slices.Insert(chapters, 1, s.past), s.travellers)
 	}
 	for _, chapter := range chapters {
 		if err := chapter(ctx); err != nil {

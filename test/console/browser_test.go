@@ -1,0 +1,146 @@
+//go:build integration
+
+package console_test
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"io"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"github.com/resetguard/resetguard/internal/auditlog"
+	"github.com/resetguard/resetguard/internal/demo"
+	"github.com/resetguard/resetguard/internal/gateclient"
+	"github.com/resetguard/resetguard/internal/testpeer"
+	"github.com/resetguard/resetguard/schemas"
+)
+
+// keptDemo runs "demo --keep", and returns what it prints under "Still running", by label.
+func keptDemo(t *testing.T) map[string]string {
+	out, in := io.Pipe()
+	ended := make(chan error, 1)
+	go func() {
+		err := demo.Run(t.Context(), demo.Settings{Keep: true}, in, slog.New(slog.DiscardHandler))
+		_ = in.Close()
+		ended <- err
+	}()
+	printed := map[string]string{}
+	for lines := bufio.NewScanner(out); printed["Data"] == ""; {
+		if !lines.Scan() {
+			t.Fatal(<-ended)
+		} else if match := regexp.MustCompile(`^  (\S.*?) +(\S+)$`).FindStringSubmatch(lines.Text()); match != nil {
+			printed[match[1]] = match[2]
+		}
+	}
+	go func() { _, _ = io.Copy(io.Discard, out) }()
+	t.Cleanup(func() { <-ended })
+	return printed
+}
+
+type tab struct {
+	*testing.T
+	ctx context.Context
+}
+
+// visit does something that loads a page. With RESETGUARD_SCREENSHOTS set to a
+// directory, it saves the page there.
+func (b tab) visit(name string, steps ...chromedp.Action[chromedp.Void]) string {
+	b.Helper()
+	if _, err := chromedp.RunResponse(b.ctx, steps...); err != nil {
+		b.Fatal(name, err)
+	}
+	if dir := os.Getenv("RESETGUARD_SCREENSHOTS"); dir != "" {
+		if err := os.WriteFile(filepath.Join(dir, name+".png"), must(chromedp.Run(b.ctx, chromedp.FullScreenshot(100))), 0o600); err != nil {
+			b.Fatal(err)
+		}
+	}
+	return must(chromedp.Run(b.ctx, chromedp.Text(chromedp.CSS("main"))))
+}
+
+func (b tab) script(expression string) string {
+	return must(chromedp.Run(b.ctx, chromedp.Evaluate[string](expression)))
+}
+
+func click(selector string) chromedp.Action[chromedp.Void] {
+	return chromedp.Click(chromedp.CSS(selector))
+}
+
+func TestAnAnalystWorksTheDemosIncident(t *testing.T) {
+	printed := keptDemo(t)
+	s := &site{t, printed["Gate"], printed["Data"], gateclient.New(printed["Gate"], printed["API key"], nil)}
+	b := tab{t, testpeer.Browser(t)}
+	signIn := func(role string) string {
+		b.visit("sign-in", chromedp.Navigate(printed["Console"]))
+		return b.visit("overview", chromedp.SendKeys(chromedp.CSS("[name=key]"), printed[role+" key"]+kb.Enter))
+	}
+	expect := func(page string, words ...string) {
+		t.Helper()
+		for _, word := range words {
+			if !strings.Contains(page, word) {
+				t.Fatalf("no %q in:\n%s", word, page)
+			}
+		}
+	}
+
+	signIn("viewer")
+	expect(b.visit("review", chromedp.KeyEvent("gr")), "user-181")
+	buttons := b.script(`document.querySelector("main button")?.innerText ?? ""`)
+	expect(b.visit("containment", chromedp.KeyEvent("gc")), "challenge network")
+	if buttons += b.script(`document.querySelector("main button")?.innerText ?? ""`); buttons != "" {
+		t.Error("a viewer is offered", buttons)
+	}
+	expect(b.visit("refused", chromedp.SetAttributeValue(chromedp.CSS("form.who"), "action", "/console/playbooks/stand-down"), click("form.who button")), "needs the analyst role")
+	b.visit("sign-in", click("form.who button"))
+
+	expect(signIn("analyst"), "elevated", "in a usual full hour")
+	b.visit("findings", chromedp.KeyEvent("gf"))
+	b.visit("findings-campaign", click(`a[href$="type=campaign"]`))
+	expect(b.visit("campaign", chromedp.KeyEvent("j"+kb.Enter)), "Who shares what", "accounts shared the", "Revoked")
+	expect(b.visit("dry-run", click("a.danger")), "Nothing has been changed yet", "user-100")
+	b.visit("playbooks", chromedp.KeyEvent("gp"))
+	// The driver types a character even when the page has taken the key.
+	expect(b.visit("search", chromedp.KeyEvent("/"+kb.Backspace+"user-100"+kb.Enter)), "token.issued", "revoke_tokens")
+
+	b.visit("review", chromedp.KeyEvent("gr"))
+	held := request(b.script(`document.querySelector("tbody a").innerText`), 1)
+	held.Factors, held.Review = []string{}, b.script(`document.querySelector("[name=review]").value`)
+	expect(b.visit("approved", click("button.primary")), "goes on when its owner asks again")
+	s.await("the gate to let the reset go on", func() bool { return s.ask(held).Token != "" })
+
+	b.visit("containment", chromedp.KeyEvent("gc"))
+	const lift = `button[aria-label^="Lift challenge network 198.18"]`
+	label := b.script("document.querySelector('" + lift + "').ariaLabel")
+	restricted := func() bool {
+		r := request("visitor-"+time.Now().String(), 2)
+		r.IP, _, _ = strings.Cut(label[strings.LastIndex(label, " ")+1:], "/")
+		return s.ask(r).Decision == schemas.DecisionChallenge
+	}
+	if !restricted() {
+		t.Fatal("the gate does not obey", label)
+	}
+	expect(b.visit("lifted", click(lift)), "Lifts: challenge network")
+	s.await("the gate to obey the lift", func() bool { return !restricted() })
+
+	for _, kind := range []schemas.CommandType{schemas.ApproveReset, schemas.Lift} {
+		s.awaitEntry(string(kind), auditlog.Query{Kind: auditlog.KindCommand}, func(e *auditlog.Entry) bool {
+			if e.Command.Operator == "viewer" {
+				t.Error("the viewer gave", string(must(json.Marshal(e))))
+			}
+			return e.Command.Type == kind && e.Command.Operator == "analyst"
+		})
+	}
+	if outside := b.script(`performance.getEntriesByType("resource").map(r => new URL(r.name).origin).join(" ")`); slices.ContainsFunc(strings.Fields(outside), func(origin string) bool { return origin != s.url }) {
+		t.Error("assets come from", outside)
+	}
+}
