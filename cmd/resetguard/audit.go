@@ -20,6 +20,7 @@ import (
 	"github.com/urfave/cli/v3"
 
 	"github.com/resetguard/resetguard/internal/auditlog"
+	"github.com/resetguard/resetguard/internal/auditlog/bundle"
 	"github.com/resetguard/resetguard/internal/config"
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/internal/keys"
@@ -28,7 +29,7 @@ import (
 )
 
 func auditCommand() *cli.Command {
-	return group("audit", "verify and search the audit log, and gather evidence from it", auditVerifyCommand(), auditSearchCommand())
+	return group("audit", "verify and search the audit log, and gather evidence from it", auditVerifyCommand(), auditSearchCommand(), auditBundleCommand())
 }
 
 // auditFilter selects entries.
@@ -98,7 +99,45 @@ func auditSearchCommand() *cli.Command {
 	return define(&cli.Command{Name: "search", Usage: "print the entries that match every filter, as JSON lines"}, run, s)
 }
 
+func auditBundleCommand() *cli.Command {
+	d := newDeployment()
+	s := &struct {
+		Out    string   `setting:"out" help:"New folder to write, or a zip file if it ends in .zip; audit-bundle-TIME.zip by default"`
+		Attach []string `setting:"attach" help:"Files to include and sign, such as test reports"`
+		Events bool     `setting:"all-events" help:"Include every event of the period, and not only those that the filters select"`
+		Filter auditFilter
+	}{}
+	run := func(ctx context.Context, cmd *cli.Command, log *slog.Logger) error {
+		q, err := s.Filter.query()
+		if err != nil {
+			return err
+		}
+		ring, err := keys.OpenExisting(ctx, d.Keys, d.DataDir, log)
+		if err != nil {
+			return err
+		}
+		defer ring.Close()
+		signer, err := ring.Signer(keys.Audit)
+		if err != nil {
+			return err
+		}
+		now := time.Now().UTC()
+		path := cmp.Or(s.Out, now.Format("audit-bundle-20060102-150405.zip"))
+		made, err := bundle.Write(ctx, auditlog.Dir(d.DataDir), path, bundle.Options{
+			Query: q, AllEvents: s.Events, Attachments: s.Attach, Operator: d.operator(), Now: now, Sign: signer.SignJWS, Trusted: ring.JWKS(keys.Audit),
+		})
+		if err != nil {
+			return err
+		}
+		_, err = fmt.Fprintf(cmd.Root().Writer, "Wrote %s, with %d entries and their proofs. Start at its report.html.\n"+
+			"Give the auditor the output of \"resetguard keys jwks audit\" by another route.\n", path, made.Entries)
+		return err
+	}
+	return define(&cli.Command{Name: "bundle", Usage: "write signed evidence that an auditor can check with the public key"}, run, s, only(d, "data-dir", "operator"), &d.Keys)
+}
+
 type auditVerifySettings struct {
+	Bundle     string `setting:"bundle" help:"Check this bundle, a folder or zip file, instead of the log"`
 	PublicKey  string `setting:"public-key" help:"File of trusted audit keys, as \"keys jwks audit\" prints them; by default those in the keys directory"`
 	Checkpoint string `setting:"checkpoint" help:"File of checkpoints kept from earlier, one a line, that the log must extend"`
 	Published  bool   `setting:"published" help:"Also compare the log with the checkpoints in Kafka, which shows a rollback. Implied by --brokers"`
@@ -130,6 +169,16 @@ func (s *auditVerifySettings) trusted(ctx context.Context, log *slog.Logger) (jo
 func (s *auditVerifySettings) verify(ctx context.Context, cmd *cli.Command, log *slog.Logger) error {
 	trusted, err := s.trusted(ctx, log)
 	if err != nil {
+		return err
+	}
+	if s.Bundle != "" && (s.Published || s.Checkpoint != "") {
+		return config.Invalidf("bundle", "earlier checkpoints can be compared with a log, but not with a bundle")
+	} else if s.Bundle != "" {
+		m, err := bundle.Verify(ctx, s.Bundle, trusted)
+		if err == nil {
+			_, err = fmt.Fprintf(cmd.Root().Writer, "The bundle is intact: %d files, signed at %s.\nIts %d entries are proven to be in log %s, of %d entries.\n",
+				len(m.Files), m.Created.Format(time.RFC3339), m.Entries, m.Log, m.Size)
+		}
 		return err
 	}
 	out, dir := cmd.Root().Writer, auditlog.Dir(s.deployment.DataDir)

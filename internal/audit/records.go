@@ -21,8 +21,8 @@ import (
 	"github.com/resetguard/resetguard/schemas"
 )
 
-// batchRecords bounds a batch, since a compressed fetch can hold a great many.
-const batchRecords = 2048
+// batchBytes bounds the records of a batch, since a compressed fetch can hold a great many.
+const batchBytes = 1 << 20
 
 // batch is some entries, and the place in their topic just after them.
 type batch struct {
@@ -52,14 +52,17 @@ func (a *Audit) follow(ctx context.Context, topic string, at kafka.Position, rea
 		if !started { // the first batch is empty, and says where reading starts
 			started, entries, at = true, a.gaps(topic, at, b.Position), b.Position
 		}
-		for i, record := range b.Records {
+		size := 0
+		for _, record := range b.Records {
 			source := topic + "/" + strconv.Itoa(int(record.Partition)) + "/" + strconv.FormatInt(record.Offset, 10)
 			for _, e := range read(record) {
 				if e.Source, entries = source, append(entries, e); e.Time.IsZero() {
 					e.Time = record.Timestamp.UTC()
 				}
 			}
-			if at.Next[record.Partition] = record.Offset + 1; (i+1)%batchRecords == 0 || len(entries) >= batchRecords {
+			at.Next[record.Partition] = record.Offset + 1
+			if size += len(record.Value) + len(source); size >= batchBytes {
+				size = 0
 				if err := send(); err != nil {
 					return err
 				}
@@ -116,7 +119,7 @@ func readFinding(record *kgo.Record) []*auditlog.Entry {
 	if !parse(record, f) || f.ID == "" {
 		return unreadable(record, "a finding")
 	}
-	return []*auditlog.Entry{{Kind: auditlog.KindFinding, ID: digest(record), Time: f.Time, Finding: f}}
+	return []*auditlog.Entry{{Kind: auditlog.KindFinding, ID: digest(record.Value), Time: f.Time, Finding: f}}
 }
 
 // readCommand logs forgeries too, under ids of their own so that none can pass
@@ -125,7 +128,7 @@ func (a *Audit) readCommand(record *kgo.Record) []*auditlog.Entry {
 	c, keyID, err := command.ReadSigned(a.deps.Keys, record)
 	if err == nil {
 		return []*auditlog.Entry{{
-			Kind: auditlog.KindCommand, ID: digest(record), Time: c.Time, Command: c, Signature: &auditlog.Signature{Good: true, KeyID: keyID},
+			Kind: auditlog.KindCommand, ID: digest(record.Value), Time: c.Time, Command: c, Signature: &auditlog.Signature{Good: true, KeyID: keyID},
 		}}
 	}
 	if c = new(schemas.Command); !parse(record, c) || c.ID == "" {
@@ -135,13 +138,16 @@ func (a *Audit) readCommand(record *kgo.Record) []*auditlog.Entry {
 	if errors.Is(err, schemas.ErrUnknownCommand) {
 		verdict.Problem = "the signature is good, but this release does not know the type"
 	}
-	return []*auditlog.Entry{{Kind: auditlog.KindCommand, ID: "refused-" + digest(record), Command: c, Signature: verdict}}
+	return []*auditlog.Entry{{Kind: auditlog.KindCommand, ID: "refused-" + digest(record.Value), Command: c, Signature: verdict}}
 }
 
 func readActivity(record *kgo.Record) []*auditlog.Entry {
 	act := new(activity.Activity)
 	if !parse(record, act) || act.ID == "" || act.Kind == "" {
 		return unreadable(record, "an activity")
+	}
+	if act.Time.IsZero() {
+		act.Time = record.Timestamp.UTC()
 	}
 	return []*auditlog.Entry{{Kind: auditlog.KindActivity, ID: act.ID, Time: act.Time, Activity: act}}
 }
@@ -153,11 +159,11 @@ func parse(record *kgo.Record, into any) bool {
 // unreadable says that a record was there, without copying what may be a secret.
 func unreadable(record *kgo.Record, wanted string) []*auditlog.Entry {
 	return []*auditlog.Entry{{
-		Kind: auditlog.KindNotice, Note: fmt.Sprintf("a record of %d bytes is not %s; its SHA-256 starts %s", len(record.Value), wanted, digest(record)),
+		Kind: auditlog.KindNotice, Note: fmt.Sprintf("a record of %d bytes is not %s; its SHA-256 starts %s", len(record.Value), wanted, digest(record.Value)),
 	}}
 }
 
-func digest(record *kgo.Record) string {
-	sum := sha256.Sum256(record.Value)
+func digest(value []byte) string {
+	sum := sha256.Sum256(value)
 	return hex.EncodeToString(sum[:16])
 }

@@ -3,6 +3,7 @@ package audit
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
@@ -20,6 +21,13 @@ const maxPolicies = 128
 type policy struct {
 	ID  string `json:"id"`
 	Seq uint64 `json:"seq"`
+	// Digest is signed with the cursor, so an entry that was altered is not restated.
+	Digest string `json:"digest"`
+}
+
+func digestOf(a *activity.Activity) string {
+	value, _ := json.Marshal(a) // one that cannot be encoded is not logged either
+	return digest(value)
 }
 
 func isPolicy(a *activity.Activity) bool { return a.Kind == activity.Policy }
@@ -33,9 +41,10 @@ func (a *Audit) notePolicy(e *auditlog.Entry) error {
 		return nil
 	}
 	e.ID = ""
+	sum := digestOf(e.Activity)
 	err := a.append(e)
 	policies := a.cursor.Policies
-	if policies[scope] = (policy{id, e.Seq}); len(policies) > maxPolicies {
+	if policies[scope] = (policy{id, e.Seq, sum}); len(policies) > maxPolicies {
 		delete(policies, slices.MinFunc(slices.Collect(maps.Keys(policies)), func(x, y string) int { return cmp.Compare(policies[x].Seq, policies[y].Seq) }))
 	}
 	return err
@@ -94,6 +103,9 @@ func (a *Audit) tidy(ctx context.Context) error {
 	}
 	first, err := a.log.Expired(ctx, a.settings.Retention)
 	c, _ := a.log.Checkpoint()
+	if err == nil && first > c.First {
+		err = a.restatePolicies(first)
+	}
 	if err != nil {
 		// An old segment that cannot be read is no reason to stop logging. If
 		// the writer has failed, the next commit says so.
@@ -102,9 +114,6 @@ func (a *Audit) tidy(ctx context.Context) error {
 		return nil
 	} else if first == c.First {
 		return nil
-	}
-	if err := a.restatePolicies(first); err != nil {
-		return err
 	}
 	note := fmt.Sprintf("entries %d to %d are past the retention of %s, and are pruned", c.First, first-1, a.settings.Retention)
 	if err := a.append(&auditlog.Entry{Kind: auditlog.KindNotice, ID: note, Time: a.now().UTC(), Note: note}); err != nil {
@@ -132,9 +141,14 @@ func (a *Audit) restatePolicies(first uint64) error {
 		if !ok || inForce.Seq != e.Seq {
 			return nil
 		}
-		e.Note = fmt.Sprintf("restates entry %d, which retention prunes", e.Seq)
+		if digestOf(e.Activity) != inForce.Digest {
+			return fmt.Errorf("entry %d is not the policy that was logged", e.Seq)
+		}
+		e = &auditlog.Entry{
+			Kind: auditlog.KindActivity, Time: e.Activity.Time, Activity: e.Activity, Note: fmt.Sprintf("restates entry %d, which retention prunes", e.Seq),
+		}
 		err := a.append(e)
-		a.cursor.Policies[scope] = policy{inForce.ID, e.Seq}
+		a.cursor.Policies[scope] = policy{inForce.ID, e.Seq, inForce.Digest}
 		return err
 	})
 }

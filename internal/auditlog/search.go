@@ -50,6 +50,15 @@ func (l *Log) Search(q Query, visit func(*Entry, []byte) error) error {
 	return s.run(l, visit)
 }
 
+// Matcher returns a function that tells whether the query selects an entry.
+func (q Query) Matcher() (func(*Entry) bool, error) {
+	s, err := newSearch(q)
+	if err != nil {
+		return nil, err
+	}
+	return s.matches, nil
+}
+
 type search struct {
 	Query
 	// terms has the most telling first.

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/mod/sumdb/tlog"
+
 	"github.com/resetguard/resetguard/internal/secretfile"
 )
 
@@ -131,13 +133,23 @@ func (w *Writer) removeStrays() error {
 	return nil
 }
 
+// firstLogged proves the entry that it takes the time from. Otherwise backdating
+// one line would get a whole segment pruned, with a signature to say so.
 func (l *Log) firstLogged(segment uint64) (time.Time, error) {
+	defer l.Close()
 	file, err := os.Open(l.path(segment, linesFile))
 	if err != nil {
 		return time.Time{}, err
 	}
 	defer file.Close()
 	line, err := readLine(bufio.NewReader(file))
+	var proof tlog.RecordProof
+	if err == nil {
+		proof, err = l.Prove(segment)
+	}
+	if err == nil && tlog.CheckRecord(proof, int64(l.Size), l.Root, int64(segment), tlog.RecordHash(line)) != nil {
+		err = errors.New("it is not what was signed")
+	}
 	var e *Entry
 	if err == nil {
 		e, err = decodeEntry(line)

@@ -70,6 +70,7 @@ func Open(ctx context.Context, dir string, o Options) (*Writer, error) {
 	var err error
 	if w.log, err = Read(dir); errors.Is(err, ErrNoLog) {
 		w.log = &Log{dir: dir, Checkpoint: Checkpoint{Format: format, Log: strings.ToLower(rand.Text()[:16])}}
+		w.log.hashes.log = w.log
 		err = w.start(ctx)
 	} else if err == nil {
 		err = w.resume()
@@ -111,7 +112,7 @@ func (w *Writer) resume() error {
 		err = w.seen.load(l)
 	}
 	if err == nil && l.Size > l.Active {
-		w.started, err = l.firstLogged(l.Active)
+		w.started, _ = l.firstLogged(l.Active) // a segment with a bad start counts as old, and is sealed
 	}
 	if err != nil {
 		return fmt.Errorf("%w; keep %s as evidence, and restore it from a backup or move it aside", err, l.dir)
