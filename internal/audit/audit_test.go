@@ -232,7 +232,9 @@ func TestRetentionKeepsThePolicyInForce(t *testing.T) {
 		t.Fatalf("%d entries were pruned early", l.First)
 	}
 	s.ahead.Store(int64(32 * day))
-	s.expect(s.settle(kafka.TopicActivity), func(e *auditlog.Entry) string { return e.Activity.Kind + " " + e.Activity.ID }, activity.Policy+" current")
+	s.settle(schemas.TopicEvents)
+	policies := slices.DeleteFunc(s.find(auditlog.Query{Kind: auditlog.KindActivity}), func(e *auditlog.Entry) bool { return e.Activity.Kind != activity.Policy })
+	s.expect(policies, func(e *auditlog.Entry) string { return e.Activity.ID }, "current")
 	if l := s.verify(); l.First == 0 || len(s.find(auditlog.Query{JTI: "j1"})) > 0 || len(s.find(auditlog.Query{Kind: auditlog.KindNotice})) != 1 {
 		t.Errorf("the old entries were not pruned with a notice: the first is %d", l.First)
 	}

@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/resetguard/resetguard/internal/activity"
 	"github.com/resetguard/resetguard/internal/auditlog"
+	"github.com/resetguard/resetguard/internal/textfile"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -101,10 +101,5 @@ func readable(text string) string {
 	if len(short) < len(text) {
 		short += "…"
 	}
-	return strings.Map(func(r rune) rune {
-		if !unicode.IsGraphic(r) {
-			return unicode.ReplacementChar
-		}
-		return r
-	}, short)
+	return textfile.Printable(short)
 }
