@@ -1,0 +1,41 @@
+package resetguard.keycloak;
+
+import java.util.Optional;
+import org.keycloak.authentication.RequiredActionContext;
+import org.keycloak.authentication.RequiredActionProvider;
+import org.keycloak.authentication.requiredactions.UpdatePassword;
+import org.keycloak.models.KeycloakSession;
+import org.keycloak.sessions.AuthenticationSessionModel;
+
+/**
+ * Overrides the "Update Password" action, so that a revocation also reaches a form that is already
+ * open. Without a grant in the visitor's link it is Keycloak's own action.
+ */
+public final class GuardedPassword extends UpdatePassword {
+    @Override
+    public void processAction(RequiredActionContext context) {
+        AuthenticationSessionModel login = context.getAuthenticationSession();
+        Optional<Grant> grant = Grant.admittedLink(login).flatMap(Grant::in);
+        Grant.Standing standing = grant.map(g -> g.inspect(context.getSession(), login)).orElse(Grant.Standing.USABLE);
+        if (standing != Grant.Standing.USABLE) {
+            context.challenge(GuardedMail.refusal(standing, context.getEvent().clone(), context.form()));
+            return;
+        }
+        super.processAction(context);
+        // Only now, since a password that the policy rejects must not cost the visitor the link.
+        if (context.getStatus() == RequiredActionContext.Status.SUCCESS) {
+            grant.ifPresent(g -> g.redeem(context.getSession(), login));
+        }
+    }
+
+    @Override
+    public RequiredActionProvider create(KeycloakSession session) {
+        return this;
+    }
+
+    /** Of two factories with one id, Keycloak takes the higher. */
+    @Override
+    public int order() {
+        return super.order() + 1;
+    }
+}
