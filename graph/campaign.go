@@ -77,7 +77,9 @@ func (g *Graph) marks(v *value) bool {
 	if s == nil || g.now >= s.Until || s.Credit < 0 || s.campaign.Released || s.Contains != s.campaign.Contains {
 		return false
 	}
-	return !s.Shared || (v.open[s.Window]+v.held[s.Window]).accounts()-1 >= sourceRatio*g.expected(v, s.Window)
+	// History goes on learning a source that is only under review, and may come to explain it.
+	shared := s.Shared || !s.Contains && g.established(v, s.Window)
+	return !shared || (v.open[s.Window]+v.held[s.Window]).accounts()-1 >= sourceRatio*g.expected(v, s.Window)
 }
 
 // report turns a judged block into a campaign, or adds it to one it overlaps.

@@ -151,6 +151,9 @@ func summarize(c *campaign, evidence []schemas.Evidence) string {
 			shared = append(shared, fmt.Sprintf("%d %s", n, nouns[k][1]))
 		}
 	}
+	if last := len(shared) - 1; last > 1 {
+		shared = []string{strings.Join(shared[:last], ", "), shared[last]}
+	}
 	summary := fmt.Sprintf("%d resets share %s", c.Size, cmp.Or(strings.Join(shared, " and "), "sources"))
 	if len(evidence) > 0 {
 		top := evidence[0]

@@ -268,3 +268,27 @@ func TestMemoryIsBoundedWhenEverythingIsNew(t *testing.T) {
 		t.Errorf("history holds %d values, and the hub's count is %g", len(h.Counts), h.Counts[0])
 	}
 }
+
+func TestAReviewEndsOnceHistoryExplainsItsSource(t *testing.T) {
+	tl, people := newTimeline(), 0
+	day := func() (named int) {
+		for range 24 * 6 {
+			tl.now, people = tl.now.Add(10*time.Minute), people+1
+			account, from := fmt.Sprint("u", people), ip(people, 0)
+			if people%3 == 0 {
+				from = ip(0, 0) // a carrier
+			}
+			if tl.ask(account, from, account, noHistory); tl.action[account] != "" {
+				named++
+			}
+		}
+		return named
+	}
+	if day()+day() == 0 {
+		t.Fatal("with no history, the carrier should be sent to review")
+	}
+	day()
+	if named := day() + day(); named > 0 {
+		t.Errorf("%d of the carrier's users are still sent to review on days four and five", named)
+	}
+}
