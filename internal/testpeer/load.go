@@ -53,17 +53,22 @@ func Drain(ctx context.Context, cluster *kafka.Cluster) error {
 	defer cancel()
 	admin := kadm.NewClient(client)
 	for _, stage := range [][2]string{{"route", schemas.TopicEvents}, {"profile", kafka.TopicRouted}, {"correlate", kafka.TopicObserved}} {
-		for drained := false; !drained; {
-			ends, err1 := admin.ListEndOffsets(ctx, cluster.Name(stage[1]))
-			done, err2 := admin.FetchOffsets(ctx, cluster.Name("detector."+stage[0]))
-			drained = errors.Join(err1, err2, ends.Error()) == nil
-			ends.Each(func(end kadm.ListedOffset) { drained = drained && done[end.Topic][end.Partition].At >= end.Offset-1 })
-			if !drained && !kafka.Pause(ctx, 50*time.Millisecond) {
+		for !Drained(ctx, admin, cluster.Name("detector."+stage[0]), cluster.Name(stage[1])) {
+			if !kafka.Pause(ctx, 50*time.Millisecond) {
 				return errors.New("the " + stage[0] + " stage never caught up")
 			}
 		}
 	}
 	return nil
+}
+
+// Drained reports whether a group has committed all of a topic but a last transaction marker.
+func Drained(ctx context.Context, admin *kadm.Client, group, topic string) bool {
+	ends, err1 := admin.ListEndOffsets(ctx, topic)
+	done, err2 := admin.FetchOffsets(ctx, group)
+	drained := errors.Join(err1, err2, ends.Error()) == nil
+	ends.Each(func(end kadm.ListedOffset) { drained = drained && done[end.Topic][end.Partition].At >= end.Offset-1 })
+	return drained
 }
 
 // Cluster creates a deployment's topics on a broker.

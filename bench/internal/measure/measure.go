@@ -2,12 +2,14 @@
 package measure
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/simulate"
@@ -70,6 +72,16 @@ func Run(name string, args ...string) (Cost, error) {
 			cost.PeakMiB = max(cost.PeakMiB, testpeer.MemoryMiB(cmd.Process.Pid, "VmHWM"))
 		}
 	}
+}
+
+// CPU returns the processor time that a running Linux process has used.
+func CPU(pid int) time.Duration {
+	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid)) // 0 if the process has gone
+	var user, system time.Duration
+	if fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:])); len(fields) > 12 {
+		_, _ = fmt.Sscan(fields[11]+" "+fields[12], &user, &system)
+	}
+	return (user + system) * 10 * time.Millisecond
 }
 
 // Median returns the run of median wall time.
