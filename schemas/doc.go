@@ -7,7 +7,7 @@ package schemas
 
 import "embed"
 
-// Files holds the JSON Schemas, asyncapi.yaml and openapi.yaml.
+// Files holds the JSON Schemas, and the AsyncAPI and OpenAPI files.
 //
 //go:embed *.schema.json *.yaml
 var Files embed.FS

@@ -86,9 +86,9 @@ func kindOf(t schemas.FindingType) string {
 // plain puts a piece of evidence into words, up to its value.
 func plain(e schemas.Evidence) (words struct{ Before, After string }) {
 	span := map[string]string{"1m": "a minute", "5m": "5 minutes", "10m": "10 minutes", "15m": "15 minutes", "1h": "an hour", "24h": "a day"}[e.Window]
-	usual := fmt.Sprintf("about %.0f would be usual", e.Expected)
+	usual := fmt.Sprintf("%.0f is usual", e.Expected)
 	if e.Expected < 0.5 {
-		usual = "none would be usual"
+		usual = "none is usual"
 	}
 	switch e.Kind {
 	case schemas.KindSignal:
@@ -100,7 +100,7 @@ func plain(e schemas.Evidence) (words struct{ Before, After string }) {
 	case schemas.KindKey:
 		words.Before, words.After = fmt.Sprintf("%.0f such tokens came from the key", e.Observed), "where "+usual+"."
 	default:
-		words.Before = fmt.Sprintf("%.0f accounts shared the %s", e.Observed, strings.ReplaceAll(e.Kind, "_", " "))
+		words.Before = fmt.Sprintf("%.0f accounts on %s", e.Observed, strings.ReplaceAll(e.Kind, "_", " "))
 		words.After = fmt.Sprintf("in %s; %s.", span, usual)
 	}
 	return words

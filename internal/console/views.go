@@ -33,7 +33,7 @@ func (c *Console) overview(v visit) {
 	revoked := 0
 	for _, found := range top(cases) {
 		if len(hours) > 0 && !found.Opened.Before(hours[0].Start) && (found.Type != schemas.FindingAccountRisk || found.Action == schemas.ActionContain) {
-			marks = append(marks, draw.Mark{Time: found.Opened, Class: string(found.Action), Title: found.Summary, Link: "/console/findings/" + found.ID})
+			marks = append(marks, draw.Mark{Time: found.Opened, Class: string(found.Action), Title: found.Summary, Link: "/console/findings/" + found.ID, Accounts: found.Size})
 		}
 		if time.Since(found.Time) < 24*time.Hour {
 			revoked += found.Revoked

@@ -39,7 +39,7 @@ func Run(ctx context.Context, settings Settings, out io.Writer, log *slog.Logger
 		options.HTTP.Listen = settings.Listen
 	}
 	for _, role := range []auth.Scope{auth.Admin, auth.Analyst, auth.Viewer} {
-		options.Auth.Clients = append(options.Auth.Clients, auth.Client{Name: string(role), Scopes: []auth.Scope{role}, Key: rand.Text()})
+		options.Auth.Clients = append(options.Auth.Clients, auth.Client{Name: "demo-" + string(role), Scopes: []auth.Scope{role}, Key: rand.Text()})
 	}
 	running, err := service.Open(ctx, options, log)
 	if err != nil {
@@ -57,7 +57,7 @@ func Run(ctx context.Context, settings Settings, out io.Writer, log *slog.Logger
 		s.say("\nStill running; press Ctrl-C to stop.")
 		s.say("  Console      %s/console", running.URL())
 		for _, person := range options.Auth.Clients {
-			s.say("  %-12s %s", person.Name+" key", person.Key)
+			s.say("  %-12s %s", person.Scopes[0]+" key", person.Key)
 		}
 		s.say("  Gate         %s\n  API key      %s\n  Kafka        %s\n  Data         %s", running.URL(), running.Auth.APIKey(), service.KnownBrokers(dir)[0], dir)
 		<-ctx.Done()

@@ -28,7 +28,7 @@ func (s *story) past(ctx context.Context) error {
 			"id": "reset-" + r.Account, "type": schemas.ResetRequested, "time": at,
 			"account": r.Account, "email": r.Email, "ip": r.IP, "device": r.Device, "user_agent": r.UserAgent,
 		})
-		hourly := pastHourly * (1 - 0.7*math.Cos(2*math.Pi*float64(at.UTC().Hour()-2)/24))
+		hourly := pastHourly * (1 + 0.7*math.Cos(2*math.Pi*end.Sub(at).Hours()/24)) // it is always the busy hour
 		at = at.Add(time.Duration(random.ExpFloat64() / hourly * float64(time.Hour)))
 	}
 	for part := range slices.Chunk(events, 1000) {

@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	earlyUsers = 15
+	earlyUsers = 5
 	victims    = 80
 	// firstVictim leaves the people before it to be honest users.
 	firstVictim = 100

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/resetguard/resetguard/schemas"
 	"github.com/resetguard/resetguard/spike"
 )
 
@@ -16,6 +17,8 @@ type Mark struct {
 	Time time.Time
 	// Class is the finding's action.
 	Class, Title, Link string
+	// Accounts is how many it names.
+	Accounts int
 }
 
 const (
@@ -51,11 +54,14 @@ func Timeline(hours []spike.Hour, marks []Mark) template.HTML {
 		hours = hours[n:]
 	}
 	for _, m := range marks {
+		if m.Class == string(schemas.ActionContain) && m.Accounts > 0 {
+			c.add(`<path class="contain" d="M%.1f %gV%.1fh3V%[2]gz"><title>%[4]d accounts</title></path>`, x(m.Time)-1.5, bottom, y(float64(m.Accounts)), m.Accounts)
+		}
 		c.add(`<a href="%s"><path class="%s" d="M%.1f %g l-5 -9 h10 z"><title>%s</title></path></a>`, m.Link, m.Class, x(m.Time), top-4, m.Title)
 	}
 	c.add(`<path class="count" d="M52 12h22"/><text x="80" y="16">resets an hour, apart from contained campaigns</text>`)
 	c.add(`<path class="baseline" d="M400 12h22"/><text x="428" y="16">baseline</text><path class="band" d="M500 6h22v12h-22z"/><text x="528" y="16">up to 3σ</text>`)
-	c.add(`<path class="contain" d="M612 17l-5 -9h10z"/><text x="624" y="16">contained</text><path class="review" d="M712 17l-5 -9h10z"/><text x="724" y="16">for review</text>`)
+	c.add(`<path class="contain" d="M612 17l-5 -9h10z"/><text x="624" y="16">contained, and how many</text><path class="review" d="M802 17l-5 -9h10z"/><text x="814" y="16">for review</text>`)
 	return c.done()
 }
 

@@ -22,7 +22,7 @@ func (s *Summary) WriteReport(w io.Writer, t Totals) error {
 	incidents := s.Incidents[:min(len(s.Incidents), maxReported)]
 	var marks []draw.Mark
 	for _, in := range incidents {
-		marks = append(marks, draw.Mark{Time: in.Opened, Class: string(in.Action), Title: in.Summary, Link: "#" + in.ID})
+		marks = append(marks, draw.Mark{Time: in.Opened, Class: string(in.Action), Title: in.Summary, Link: "#" + in.ID, Accounts: in.Size})
 	}
 	return report.Execute(w, struct {
 		Totals

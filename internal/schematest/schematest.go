@@ -4,9 +4,12 @@ package schematest
 import (
 	"bytes"
 	"encoding/json"
+	"path"
+	"strings"
 	"sync"
 	"testing"
 
+	"github.com/goccy/go-yaml"
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
 	"github.com/resetguard/resetguard/schemas"
@@ -14,7 +17,8 @@ import (
 
 var compiled sync.Map
 
-// Check returns why a value, or JSON bytes, do not fit the named schema, such as "finding".
+// Check returns why a value, or JSON bytes, do not fit the named schema: "finding", say, or
+// a part of an OpenAPI file, such as "openapi.yaml#/components/schemas/Problem".
 func Check(t testing.TB, name string, value any) error {
 	t.Helper()
 	data, encoded := value.([]byte)
@@ -28,7 +32,10 @@ func Check(t testing.TB, name string, value any) error {
 	if err != nil {
 		return err
 	}
-	return schemaOf(t, name+".schema.json").Validate(instance)
+	if !strings.Contains(name, "#") {
+		name += ".schema.json"
+	}
+	return schemaOf(t, name).Validate(instance)
 }
 
 // Validate fails the test unless the value fits the schema.
@@ -39,29 +46,32 @@ func Validate(t testing.TB, name string, value any) {
 	}
 }
 
-func schemaOf(t testing.TB, file string) *jsonschema.Schema {
-	cached, _ := compiled.Load(file)
+func schemaOf(t testing.TB, location string) *jsonschema.Schema {
+	cached, _ := compiled.Load(location)
 	if schema, ok := cached.(*jsonschema.Schema); ok {
 		return schema
 	}
-	f, err := schemas.Files.Open(file)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer f.Close()
-	document, err := jsonschema.UnmarshalJSON(f)
-	if err != nil {
-		t.Fatal(err)
-	}
 	compiler := jsonschema.NewCompiler()
 	compiler.AssertFormat()
-	if err := compiler.AddResource(file, document); err != nil {
-		t.Fatal(err)
-	}
-	schema, err := compiler.Compile(file)
+	compiler.UseLoader(contracts{})
+	schema, err := compiler.Compile("contract:///" + location)
 	if err != nil {
 		t.Fatal(err)
 	}
-	compiled.Store(file, schema)
+	compiled.Store(location, schema)
 	return schema
+}
+
+// contracts loads the files of package schemas.
+type contracts struct{}
+
+func (contracts) Load(url string) (any, error) {
+	text, err := schemas.Files.ReadFile(path.Base(url))
+	if err == nil && strings.HasSuffix(url, ".yaml") {
+		text, err = yaml.YAMLToJSON(text)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return jsonschema.UnmarshalJSON(bytes.NewReader(text))
 }

@@ -106,11 +106,11 @@ func TestAnAnalystWorksTheDemosIncident(t *testing.T) {
 	expect(signIn("analyst"), "elevated", "in a usual full hour")
 	b.visit("findings", chromedp.KeyEvent("gf"))
 	b.visit("findings-campaign", click(`a[href$="type=campaign"]`))
-	expect(b.visit("campaign", chromedp.KeyEvent("j"+kb.Enter)), "Who shares what", "accounts shared the", "Revoked")
+	expect(b.visit("campaign", chromedp.KeyEvent("j"+kb.Enter)), "Who shares what", "accounts on device", "Revoked")
 	expect(b.visit("dry-run", click("a.danger")), "Nothing has been changed yet", "user-100")
 	b.visit("playbooks", chromedp.KeyEvent("gp"))
 	// The driver types a character even when the page has taken the key.
-	expect(b.visit("search", chromedp.KeyEvent("/"+kb.Backspace+"user-100"+kb.Enter)), "token.issued", "revoke_tokens")
+	expect(b.visit("search", chromedp.KeyEvent("/"+kb.Backspace+"user-100"+kb.Enter)), "token.issued", "token.revoked")
 
 	b.visit("review", chromedp.KeyEvent("gr"))
 	held := request(b.script(`document.querySelector("tbody a").innerText`), 1)
@@ -134,10 +134,10 @@ func TestAnAnalystWorksTheDemosIncident(t *testing.T) {
 
 	for _, kind := range []schemas.CommandType{schemas.ApproveReset, schemas.Lift} {
 		s.awaitEntry(string(kind), auditlog.Query{Kind: auditlog.KindCommand}, func(e *auditlog.Entry) bool {
-			if e.Command.Operator == "viewer" {
+			if e.Command.Operator == "demo-viewer" {
 				t.Error("the viewer gave", string(must(json.Marshal(e))))
 			}
-			return e.Command.Type == kind && e.Command.Operator == "analyst"
+			return e.Command.Type == kind && e.Command.Operator == "demo-analyst"
 		})
 	}
 	if outside := b.script(`performance.getEntriesByType("resource").map(r => new URL(r.name).origin).join(" ")`); slices.ContainsFunc(strings.Fields(outside), func(origin string) bool { return origin != s.url }) {

@@ -1,0 +1,111 @@
+openapi: 3.1.0
+info:
+  title: resetguard webhooks and playbooks
+  version: "1"
+  summary: The routes of the ingest and console roles. The gate's are in openapi.yaml.
+  license: {name: Apache-2.0, identifier: Apache-2.0}
+servers:
+  - url: http://127.0.0.1:8080
+security:
+  - bearer: []
+  - certificate: []
+paths:
+  /v1/hooks/{format}:
+    parameters:
+      - {name: format, in: path, required: true, description: A built-in format or the name of a mapping., schema: {type: string}}
+    post:
+      operationId: receiveHook
+      summary: Take a platform's own records, up to 8 MiB and 20,000. Scope events.
+      requestBody:
+        required: true
+        content: {application/json: {schema: {}}, application/x-ndjson: {schema: {type: string}}}
+      responses:
+        "200":
+          description: The events are in Kafka, and each unreadable record has a dead letter.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [events, skipped, unreadable]
+                properties: {events: {type: integer}, skipped: {type: integer}, unreadable: {type: integer}}
+        default: {$ref: "#/components/responses/Problem"}
+    get:
+      operationId: verifyOktaHook
+      summary: Answer Okta's one-time challenge; the format must be okta. Scope events.
+      parameters: [{name: X-Okta-Verification-Challenge, in: header, required: true, schema: {type: string}}]
+      responses:
+        "200":
+          description: The challenge, echoed.
+          content: {application/json: {schema: {type: object, required: [verification], properties: {verification: {type: string}}}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/playbooks/{name}:
+    post:
+      operationId: runPlaybook
+      summary: Plan a playbook, and run it unless dry_run is set. Scope analyst; admin to run email-off and leaked-template.
+      parameters:
+        - name: name
+          in: path
+          required: true
+          schema: {enum: [throttle, safe-mode, email-off, leaked-template, stand-down, isolate, false-positive, approve, deny, lift]}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              description: A field that the playbook does not take is refused.
+              properties:
+                dry_run: {type: boolean}
+                reason: {type: string, maxLength: 500}
+                for: {type: string, examples: [90m]}
+                since: {type: string, examples: [30m]}
+                cohort: {type: string, examples: ["country:BR"]}
+                finding: {type: string}
+                review: {type: string}
+                command: {type: string}
+                key: {type: string}
+      responses:
+        "200":
+          description: What was done, or would be.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Plan"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/situation:
+    get:
+      operationId: getSituation
+      summary: The level, the held resets and the commands in force. Scope viewer.
+      responses:
+        "200":
+          description: How things stand.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Situation"}}}
+        default: {$ref: "#/components/responses/Problem"}
+components:
+  securitySchemes:
+    bearer: {type: http, scheme: bearer}
+    certificate: {type: mutualTLS}
+  responses:
+    Problem:
+      description: An RFC 9457 problem, as the gate's. Its code may also be unknown_format, unknown_playbook or invalid_playbook.
+      content:
+        application/problem+json:
+          schema:
+            type: object
+            required: [title, status, code, detail]
+            properties: {title: {type: string}, status: {type: integer}, code: {type: string}, detail: {type: string}, field: {type: string}}
+  schemas:
+    Plan:
+      type: object
+      required: [playbook, dry_run, effects, accounts, tokens, commands]
+      properties:
+        playbook: {type: string}
+        dry_run: {type: boolean}
+        effects: {type: array, description: What it does, items: {type: string}}
+        accounts: {type: array, description: The accounts that it touches by name., items: {type: string}}
+        tokens: {type: integer, description: How many tokens it revokes.}
+        commands: {type: integer}
+    Situation:
+      type: object
+      required: [level, held, in_force]
+      properties:
+        level: {enum: [normal, elevated, high, lockdown]}
+        held: {type: array, items: {$ref: event.schema.json}}
+        in_force: {type: array, items: {$ref: command.schema.json}}
