@@ -37,9 +37,13 @@ func newApp() *cli.Command {
 		Suggest:               true,
 		Action:                unknownCommand,
 		OnUsageError:          usageError,
+		ConfigureShellCompletionCommand: func(completion *cli.Command) {
+			completion.Hidden, completion.Usage = false, "print the completion script for bash, zsh, fish or pwsh"
+		},
 		Commands: []*cli.Command{
 			demoCommand(),
 			serveCommand(),
+			configCommand(),
 			replayCommand(),
 			normalizeCommand(),
 			baselineCommand(),
