@@ -1,0 +1,138 @@
+# Alerts for one deployment of resetguard, scraped as the job "resetguard".
+groups:
+  - name: resetguard-attacks
+    rules:
+      - alert: ResetguardCampaignContained
+        expr: sum(increase(resetguard_detector_findings_total{type="campaign",action="contain"}[10m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A password-reset campaign was found. The console has its evidence.
+      - alert: ResetguardKeyAnomaly
+        expr: sum(increase(resetguard_detector_findings_total{type="key_anomaly"}[10m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Reset tokens are being signed or used abnormally. A signing key may be stolen.
+      - alert: ResetguardFindingNeedsReview
+        expr: sum by (type) (increase(resetguard_detector_findings_total{type=~"campaign|spike",action="review"}[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A {{ $labels.type }} was found that an analyst must judge.
+      - alert: ResetguardProtectionRaised
+        expr: max(resetguard_gate_protection_level) >= 2
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: For an hour, every reset has needed a second factor or a review.
+
+  - name: resetguard-health
+    rules:
+      - alert: ResetguardDown
+        expr: up{job="resetguard"} == 0 or absent(up{job="resetguard"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: A resetguard process cannot be scraped.
+
+      - alert: ResetguardGateUnavailable
+        expr: rate(resetguard_gate_unavailable_total[2m]) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: The gate answers 503, so people cannot reset their passwords. Its log names the cause.
+      - alert: ResetguardEventsNotLeaving
+        # Gates that share Redis share an outbox, and any one of them may empty it.
+        expr: max(resetguard_gate_outbox_bytes) > 0 and sum(rate(resetguard_gate_events_published_total[2m])) == 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: The gate's events are not reaching Kafka, so the detector cannot see them.
+      - alert: ResetguardOutboxFilling
+        expr: resetguard_gate_outbox_bytes / resetguard_gate_outbox_limit_bytes > 0.5
+        labels: {severity: critical}
+        annotations:
+          summary: The gate's outbox is over half full. When it is full the gate answers 503.
+      - alert: ResetguardCommandRejected
+        expr: increase(resetguard_gate_commands_total{outcome="rejected"}[10m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The gate refused a command. It is forged, or the processes have different keys.
+      - alert: ResetguardKeyCommandFailed
+        expr: increase(resetguard_gate_key_command_failures_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A key was not rotated, or its revocation was not recorded. Finish it with "resetguard keys".
+      - alert: ResetguardContainmentSlow
+        expr: histogram_quantile(0.9, sum by (le) (rate(resetguard_gate_command_delay_seconds_bucket[10m]))) > 10
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Commands take over ten seconds to be enforced.
+
+      - alert: ResetguardNotDetecting
+        # Only a running correlator reports its stream time.
+        expr: absent(resetguard_detector_stream_time_seconds)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No detector is correlating, so no campaign can be found.
+      - alert: ResetguardDetectorBehind
+        expr: max by (stage) (resetguard_detector_lag_seconds) > 60
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The detector's {{ $labels.stage }} stage is over a minute behind.
+      - alert: ResetguardNoEvents
+        expr: sum(increase(resetguard_detector_events_total[1h])) == 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The detector has had no event for an hour or more. Check the platform's feed.
+      - alert: ResetguardDetectorRestarting
+        expr: sum by (stage) (increase(resetguard_detector_task_restarts_total[15m])) > 10
+        labels: {severity: warning}
+        annotations:
+          summary: Tasks of the {{ $labels.stage }} stage keep going back to their last commit. Check Kafka and the signer.
+      - alert: ResetguardEventsExpired
+        expr: increase(resetguard_detector_expired_records_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Kafka's retention removed events before the detector read them.
+      - alert: ResetguardUnreadableEvents
+        expr: sum(rate(resetguard_detector_dropped_total{reason="unreadable"}[10m])) > 0 or sum(rate(resetguard_ingest_records_total{outcome="unreadable"}[10m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Records keep going to the dead letters. "resetguard deadletters list" says why.
+      - alert: ResetguardIngestFailing
+        expr: rate(resetguard_ingest_failures_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Events by {{ $labels.source }} cannot be read or stored.
+
+      - alert: ResetguardNoResponder
+        expr: max(resetguard_responder_active) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Every responder is standing by, so nothing is delivered.
+      - alert: ResetguardDeliveryStuck
+        expr: min_over_time(resetguard_responder_waiting[10m]) > 0 and increase(resetguard_responder_retries_total[10m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Deliveries to {{ $labels.target }} are being retried, and others wait.
+      - alert: ResetguardDeliveryFailed
+        # The series appears with the first failure, which increase() alone would miss.
+        expr: >-
+          increase(resetguard_responder_deliveries_total{outcome="failed"}[15m]) > 0
+          or (resetguard_responder_deliveries_total{outcome="failed"} unless resetguard_responder_deliveries_total{outcome="failed"} offset 15m)
+        labels: {severity: warning}
+        annotations:
+          summary: A delivery to {{ $labels.target }} was given up.
+
+      - alert: ResetguardAuditFailing
+        expr: increase(resetguard_audit_failures_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The audit log met a failure ({{ $labels.step }}). The process's log has the cause.
