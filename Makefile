@@ -47,3 +47,6 @@ bench: peers
 
 clean:
 	rm -rf bin dist .cache
+
+include test/peers/*.mk
+include dist.mk

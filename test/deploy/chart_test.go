@@ -1,0 +1,158 @@
+//go:build integration
+
+package deploy
+
+import (
+	"maps"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+)
+
+const (
+	imageValues = "image: {repository: resetguard, tag: v1}\n"
+	leastValues = imageValues + "settings: {brokers: ['127.0.0.1:9092'], graph-capacity: 2000000}\n"
+)
+
+// object holds what the tests need of any Kubernetes object.
+type object struct {
+	Kind     string
+	Metadata struct{ Name string }
+	Data     map[string]string
+	Spec     struct {
+		Replicas             int
+		Selector             map[string]any
+		VolumeClaimTemplates []any
+		Template             struct {
+			Metadata struct{ Labels, Annotations map[string]any }
+			Spec     struct {
+				Containers []podContainer
+				Volumes    []any
+			}
+		}
+	}
+}
+
+type podContainer struct {
+	Args []string
+	Env  []struct {
+		Name, Value string
+		ValueFrom   any
+	}
+	VolumeMounts                                []any
+	StartupProbe, LivenessProbe, ReadinessProbe struct{ HTTPGet struct{ Path, Scheme string } }
+}
+
+// renderChart returns the objects by kind and name.
+func renderChart(t *testing.T, values string) map[string]map[string]object {
+	t.Helper()
+	var objects []object
+	if err := render(&objects, values, "chart", top("deploy/helm/resetguard")); err != nil {
+		t.Fatal(err)
+	}
+	byKind := map[string]map[string]object{}
+	for _, o := range objects {
+		if byKind[o.Kind] == nil {
+			byKind[o.Kind] = map[string]object{}
+		}
+		byKind[o.Kind][o.Metadata.Name] = o
+	}
+	return byKind
+}
+
+func TestTheChartRunsEveryRole(t *testing.T) {
+	t.Parallel()
+	release := renderChart(t, leastValues)
+	file := filepath.Join(t.TempDir(), "resetguard.yaml")
+	write(t, file, release["ConfigMap"]["resetguard"].Data["resetguard.yaml"])
+	secrets := map[string]string{
+		"RESETGUARD_API_KEY": "the-key-of-the-platform", "RESETGUARD_ADMIN_KEY": "the-key-of-the-admin", "RESETGUARD_REDIS_URL": "redis://127.0.0.1:6379",
+	}
+	var roles []string
+	for name, set := range release["StatefulSet"] {
+		pod := set.Spec.Template
+		c := pod.Spec.Containers[0]
+		roles = append(roles, rolesOf(c.Args)...)
+		if c.StartupProbe.HTTPGet.Path != "/healthz" || c.LivenessProbe.HTTPGet.Path != "/healthz" || c.ReadinessProbe.HTTPGet.Path != "/readyz" {
+			t.Errorf("%s has the probes of %+v", name, c)
+		}
+		if len(set.Spec.VolumeClaimTemplates) != 1 {
+			t.Errorf("%s keeps no state", name)
+		}
+		budget, _ := release["PodDisruptionBudget"][name].Spec.Selector["matchLabels"].(map[string]any)
+		if maps.Equal(budget, pod.Metadata.Labels) != (set.Spec.Replicas > 1) {
+			t.Errorf("%s has %d replicas and a disruption budget for %v", name, set.Spec.Replicas, budget)
+		}
+		serves := slices.Contains([]string{"resetguard-gate", "resetguard-ingest", "resetguard-console"}, name)
+		if maps.Equal(release["Service"][name].Spec.Selector, pod.Metadata.Labels) != serves {
+			t.Errorf("%s has the service %+v", name, release["Service"][name])
+		}
+
+		check := exec.Command(binary, slices.Concat([]string{"config", "check", "--config", file}, c.Args[1:])...)
+		var variables []string
+		for _, v := range c.Env {
+			if variables = append(variables, v.Name); v.ValueFrom != nil {
+				check.Env = append(check.Env, v.Name+"="+secrets[v.Name])
+			}
+		}
+		checkVariables(t, variables)
+		run(t, check)
+	}
+	checkEveryRoleRunsOnce(t, roles)
+}
+
+func TestTheChartTakesItsOptions(t *testing.T) {
+	t.Parallel()
+	release := renderChart(t, imageValues+`
+settings: {brokers: ['127.0.0.1:9092'], tls-cert: /tls/tls.crt, tls-key: /tls/tls.key}
+secretSettings: [kafka-password]
+storageClass: fast
+serviceAccountName: signer
+podAnnotations: {team: identity}
+extraVolumes: [{name: tls, secret: {secretName: tls}}]
+extraVolumeMounts: [{name: tls, mountPath: /tls}]
+podMonitor: {enabled: true, labels: {release: prometheus}}
+workloads:
+  ingest: {replicas: 0}
+  gate: {replicas: 1, secretSettings: [api-key], nodeSelector: {pool: edge}, tolerations: [{key: edge, operator: Exists}]}
+`)
+	for kind, objects := range release {
+		if _, found := objects["resetguard-ingest"]; found {
+			t.Errorf("a workload without replicas has a %s", kind)
+		}
+	}
+	before := renderChart(t, leastValues)["StatefulSet"]["resetguard-detector"].Spec.Template
+	pod := release["StatefulSet"]["resetguard-detector"].Spec.Template
+	c, was := pod.Spec.Containers[0], before.Spec.Containers[0]
+	if password := c.Env[len(c.Env)-1]; password.Name != "RESETGUARD_KAFKA_PASSWORD" || password.ValueFrom == nil {
+		t.Errorf("the variables are %+v", c.Env)
+	}
+	if c.ReadinessProbe.HTTPGet.Scheme != "HTTPS" || len(c.VolumeMounts) != len(was.VolumeMounts)+1 || len(pod.Spec.Volumes) != len(before.Spec.Volumes)+1 {
+		t.Errorf("the pod is not set up for TLS: %+v", pod)
+	}
+	if pod.Metadata.Annotations["checksum/settings"] == before.Metadata.Annotations["checksum/settings"] {
+		t.Error("new settings would not restart the pods")
+	}
+	if len(release["PodMonitor"]) != 1 {
+		t.Error("there is no PodMonitor")
+	}
+}
+
+func TestTheChartRefusesUnsafeValues(t *testing.T) {
+	t.Parallel()
+	for values, want := range map[string]string{
+		imageValues:                "settings.brokers is required",
+		"settings: {brokers: [k]}": "image.repository is required",
+		imageValues + "settings: {brokers: [k], kafka-password: x}":    "would be stored in a ConfigMap",
+		leastValues + "workloads: {gate: {secretSettings: [api-key]}}": "several gates need redis-url",
+		leastValues + "workloads: {console: {replicas: 2}}":            "one writer",
+		leastValues + "workloads: {gate: {replica: 3}}":                "'replica' not allowed",
+		leastValues + "extraVolumes: [{name: a, emptyDirectory: {}}]":  "unknown field",
+	} {
+		if err := render(new([]object), values, "chart", top("deploy/helm/resetguard")); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s\ngot %v, not %q", values, err, want)
+		}
+	}
+}
