@@ -2,6 +2,7 @@ package audit
 
 import (
 	"context"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -27,8 +28,12 @@ type publisher struct {
 }
 
 func (p *publisher) run(ctx context.Context) error {
-	for kafka.Pause(ctx, p.settings.PublishEvery) {
-		p.publish(ctx)
+	// After a quiet spell, the next checkpoint goes out as soon as there is one.
+	for wait := time.Duration(0); kafka.Pause(ctx, wait); {
+		if wait = p.settings.CommitEvery; p.latest.Load().Size > p.size {
+			p.publish(ctx)
+			wait = p.settings.PublishEvery
+		}
 	}
 	return nil
 }

@@ -104,7 +104,7 @@ func (s *site) await(what string, met func() bool) {
 	s.Helper()
 	for deadline := time.Now().Add(3 * time.Minute); !met(); time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) || !s.Running() {
-			s.Fatalf("gave up waiting for %s:\n%s", what, s.Server.Log())
+			s.Fatalf("gave up waiting for %s:\n%s", what, s.Log())
 		}
 	}
 }

@@ -112,7 +112,7 @@ func TestEveryStepIsShownUnderItsCause(t *testing.T) {
 		t.Errorf("the changes are %q", changes)
 	}
 	page := read(path, "report.html")
-	for _, fact := range []string{"<td>platform", "audit-retention is 9600h", "1 refused attempts to redeem them, and <strong>0 redemptions", "&lt;script&gt;"} {
+	for _, fact := range []string{"<td>platform", "audit-retention is 9600h", "0 redeemed</strong>, 1 refused", "&lt;script&gt;"} {
 		if !strings.Contains(page, fact) {
 			t.Errorf("the report lacks %q", fact)
 		}

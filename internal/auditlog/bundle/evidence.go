@@ -240,8 +240,10 @@ func (ev *evidence) takeEvent(e *auditlog.Entry) bool {
 	return cited
 }
 
-// arrange puts steps in the order in which they happened.
+// arrange puts steps in the order in which they happened, and the longest
+// incidents first, so that single risky resets do not bury a campaign.
 func (ev *evidence) arrange() {
+	slices.SortStableFunc(ev.Incidents, func(a, b *story) int { return cmp.Compare(len(b.Steps), len(a.Steps)) })
 	for _, st := range ev.all() {
 		slices.SortStableFunc(st.Steps, func(a, b *step) int { return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(a.rank, b.rank)) })
 	}

@@ -23,7 +23,7 @@ type step struct {
 	Time                                 time.Time
 	Kind, Actor, Action, Outcome, Detail string
 	Accounts, Tokens                     int
-	// rank puts a person's decision before the commands that carry it out.
+	// rank puts a finding or a person's decision before the commands that carry it out.
 	rank int
 }
 
@@ -35,6 +35,7 @@ func newStep(e *auditlog.Entry) *step {
 		s.Detail = list("jti", e.Event.JTI, "account", e.Event.Account, "reasons", strings.Join(e.Event.Reasons, " "))
 	case e.Finding != nil:
 		f := e.Finding
+		s.rank = -1
 		s.Actor, s.Action, s.Outcome, s.Detail = "detector", string(f.Type), string(f.Action), f.Summary
 		if s.Accounts, s.Tokens = len(f.Accounts), len(f.JTIs); f.Shadow {
 			s.Outcome += ", in shadow"
