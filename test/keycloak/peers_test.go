@@ -81,11 +81,11 @@ func startKeycloak(t *testing.T, addr, gateURL, keyFile string) *keycloak {
 	k := &keycloak{url: "http://" + addr, dir: t.TempDir()}
 	const quickStart = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xmx768m"
 	k.env = append(os.Environ(), "JAVA_OPTS="+quickStart, "KC_OPTS="+quickStart, "KCADM="+filepath.Join(home, "bin", "kcadm.sh"),
+		"KC_SPI_EVENTS_LISTENER__RESETGUARD__URL="+gateURL, "KC_SPI_EVENTS_LISTENER__RESETGUARD__KEY_FILE="+keyFile,
 		"KC_BOOTSTRAP_ADMIN_USERNAME=admin", "KC_BOOTSTRAP_ADMIN_PASSWORD="+adminPassword)
 	server := exec.Command(filepath.Join(home, "bin", "kc.sh"), "start", "--optimized", "--cache=local",
 		"--http-enabled=true", "--http-host=127.0.0.1", "--http-port="+port, "--hostname="+k.url, "--proxy-headers=xforwarded",
 		"--spi-events-listener--jboss-logging--success-level=info",
-		"--spi-events-listener--resetguard--url="+gateURL, "--spi-events-listener--resetguard--key-file="+keyFile,
 		"--spi-events-listener--resetguard--timeout-millis=30000")
 	log := must(os.Create(filepath.Join(k.dir, "log")))
 	defer log.Close()
