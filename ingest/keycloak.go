@@ -28,7 +28,7 @@ var keycloakTypes = map[string]schemas.EventType{
 }
 
 func isKeycloak(r gjson.Result) bool {
-	if r.Get("operationType").Exists() && r.Get("resourcePath").Exists() {
+	if r.Get("operationType").Exists() && first(r, "resourcePath", "resourceType") != "" {
 		return true
 	}
 	if r.Get("loggerName").Exists() || strings.Contains(first(r, "message", "log"), keycloakLogger) || first(r, `log\.logger`) != "" {
@@ -65,7 +65,7 @@ func readKeycloakEvent(field func(string) string, into *draft) (skip string) {
 	}
 	kind, account := keycloakTypes[name], field("userId")
 	switch {
-	case name == "RESET_PASSWORD_ERROR" && field("error") == "user_not_found":
+	case name == "RESET_PASSWORD_ERROR" && (field("error") == "user_not_found" || field("error") == "resetguard_refused"):
 		kind = schemas.ResetRequested
 	case name == "UPDATE_PROFILE" && field("updated_email") != "":
 		kind = schemas.AccountEmailChanged
@@ -74,9 +74,9 @@ func readKeycloakEvent(field func(string) string, into *draft) (skip string) {
 	case kind == "":
 		return quoteName(name) + " has no bearing on resets"
 	}
-	// Recent versions report one new password under both names. One id makes them one event.
-	if flow := field("code_id"); kind == schemas.ResetCompleted && flow != "" {
-		into.ID = digest(name + account + flow)
+	// Recent versions report a change of password or OTP under two names. One id makes them one event.
+	if flow := field("code_id"); flow != "" && strings.HasPrefix(name, "UPDATE_") && kind != schemas.AccountEmailChanged {
+		into.ID = digest(string(kind) + account + flow)
 	}
 	into.Type, into.IP = string(kind), field("ipAddress")
 	into.identify(account, cmp.Or(field("updated_email"), field("email"), field("username")))

@@ -12,8 +12,8 @@ const (
 
 var (
 	colour = regexp.MustCompile("\x1b\\[[0-9;]*m")
-	// logLine matches any line of a Keycloak server log, and those of its stack traces.
-	logLine = regexp.MustCompile(`^(?:.{0,120}\b(?:TRACE|DEBUG|INFO|WARN|ERROR|FATAL) +\[[\w.$]+\]|at [\w.$/<>]+\(|Caused by: |\.\.\. \d+ more)`)
+	// logLine matches any line of a Keycloak server log, those of its stack traces, and the start script's.
+	logLine = regexp.MustCompile(`^(?:.{0,120}\b(?:TRACE|DEBUG|INFO|WARN|ERROR|FATAL) +\[[\w.$]+\]|at [\w.$/<>]+\(|Caused by: |JAVA_\w+ |\.\.\. \d+ more)`)
 	logTime = regexp.MustCompile(`\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)?`)
 	// eventStart finds the first pair. The logger must be the line's own, not text inside another message.
 	eventStart = regexp.MustCompile(`^(?:[^\[]*(?:\[[^o\]][^\]]*\][^\[]*)?\[)?` + regexp.QuoteMeta(keycloakLogger) + `\] (?:\([^)]*\) )?((?:type|operationType)=)`)

@@ -30,6 +30,9 @@ var keycloakCases = map[string]string{
 	keycloak("RESET_PASSWORD_ERROR", `"userId":"u1","error":"expired_code"`):                                                                                                       "reset.failed u1 203.0.113.7",
 	keycloak("UPDATE_CREDENTIAL", `"userId":"u1","details":{"credential_type":"otp"}`):                                                                                             "account.mfa_changed u1 203.0.113.7",
 	keycloak("UPDATE_PROFILE", `"userId":"u1","details":{"previous_email":"a@example.org","updated_email":"a@example.com"}`):                                                       "account.email_changed" + kcAnn,
+	keycloak("RESET_PASSWORD_ERROR", `"userId":"u2","error":"resetguard_refused"`):                                                                                                 "reset.requested u2 203.0.113.7",
+	`{"time":1769352154813,"operationType":"UPDATE","resourceType":"REALM"}`:                                                                                                       "skipped: keycloak: an admin event",
+	"JAVA_OPTS already set in environment; overriding default settings":                                                                                                            "skipped: keycloak: a log line",
 	keycloak("CODE_TO_TOKEN", `"userId":"u1"`):                                                                                                                                     `skipped: keycloak: "CODE_TO_TOKEN"`,
 	keycloak("UPDATE_PASSWORD", `"userId":"u1","details":{"code_id":"f"}`) + keycloak("UPDATE_CREDENTIAL", `"userId":"u1","details":{"code_id":"f","credential_type":"password"}`): "reset.completed u1 203.0.113.7; skipped: keycloak: the second",
 
