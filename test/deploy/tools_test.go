@@ -20,13 +20,12 @@ var binary string
 
 func TestMain(m *testing.M) {
 	dir, err := os.MkdirTemp("", "resetguard-deploy-")
-	if err == nil {
-		defer os.RemoveAll(dir)
-		binary, err = testpeer.Build(dir)
-	}
 	if err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		os.Exit(1)
+		panic(err)
+	}
+	defer os.RemoveAll(dir)
+	if binary, err = testpeer.Build(dir); err != nil {
+		panic(err)
 	}
 	m.Run()
 }
