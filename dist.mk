@@ -14,7 +14,7 @@ dist:
 		mkdir -p dist/$$name; \
 		CGO_ENABLED=$(DIST_CGO) GOOS=$${platform%/*} GOARCH=$${platform#*/} \
 			go build $(DIST_FLAGS) -ldflags '-s -w -X main.version=$(VERSION)' -o dist/$$name/ ./cmd/resetguard; \
-		tar -cf - --exclude target --exclude '*.go' LICENSE README.md docs deploy schemas | tar -xf - -C dist/$$name; \
+		tar -cf - --exclude target --exclude '*.env' --exclude '*.go' LICENSE README.md docs deploy schemas | tar -xf - -C dist/$$name; \
 		tar -czf dist/$$name.tar.gz -C dist --numeric-owner --owner 0 --group 0 $$name; \
 		rm -r dist/$$name; \
 	done

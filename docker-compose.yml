@@ -28,6 +28,8 @@ x-role: &role
   restart: unless-stopped
   stop_grace_period: 1m
   depends_on: *dependencies
+  # Your own secret settings, such as RESETGUARD_CONNECTOR_SECRET.
+  env_file: [{path: deploy/compose/secrets.env, required: false}]
   healthcheck:
     <<: *checks
     test: [CMD, curl, --silent, --show-error, --fail-with-body, "http://localhost:8080/readyz"]
@@ -81,9 +83,7 @@ services:
   responder:
     <<: *role
     command: [serve, --roles, responder]
-    environment:
-      <<: *environment
-      RESETGUARD_CONNECTOR_SECRET: # passed on if .env has it
+    environment: *environment
     volumes: [*settings, *keys, "responder:/var/lib/resetguard"]
 
   # The console searches the audit log's files, so the two share a process.

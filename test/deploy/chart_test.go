@@ -9,6 +9,9 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/resetguard/resetguard/internal/config"
+	"github.com/resetguard/resetguard/internal/service"
 )
 
 const (
@@ -65,8 +68,10 @@ func renderChart(t *testing.T, values string) map[string]map[string]object {
 func TestTheChartRunsEveryRole(t *testing.T) {
 	t.Parallel()
 	release := renderChart(t, leastValues)
-	file := filepath.Join(t.TempDir(), "resetguard.yaml")
-	write(t, file, release["ConfigMap"]["resetguard"].Data["resetguard.yaml"])
+	mounted := t.TempDir()
+	for name, text := range release["ConfigMap"]["resetguard"].Data {
+		write(t, filepath.Join(mounted, name), text)
+	}
 	secrets := map[string]string{
 		"RESETGUARD_API_KEY": "the-key-of-the-platform", "RESETGUARD_ADMIN_KEY": "the-key-of-the-admin", "RESETGUARD_REDIS_URL": "redis://127.0.0.1:6379",
 	}
@@ -90,11 +95,13 @@ func TestTheChartRunsEveryRole(t *testing.T) {
 			t.Errorf("%s has the service %+v", name, release["Service"][name])
 		}
 
-		check := exec.Command(binary, slices.Concat([]string{"config", "check", "--config", file}, c.Args[1:])...)
+		check := exec.Command(binary, slices.Concat([]string{"config", "check"}, c.Args[1:])...)
 		var variables []string
 		for _, v := range c.Env {
 			if variables = append(variables, v.Name); v.ValueFrom != nil {
 				check.Env = append(check.Env, v.Name+"="+secrets[v.Name])
+			} else if v.Name == "RESETGUARD_CONFIG" {
+				check.Env = append(check.Env, v.Name+"="+strings.Replace(v.Value, "/etc/resetguard/settings", mounted, 1))
 			}
 		}
 		checkVariables(t, variables)
@@ -116,6 +123,7 @@ extraVolumeMounts: [{name: tls, mountPath: /tls}]
 podMonitor: {enabled: true, labels: {release: prometheus}}
 workloads:
   ingest: {replicas: 0}
+  responder: {settings: {connector: okta}}
   gate: {replicas: 1, secretSettings: [api-key], nodeSelector: {pool: edge}, tolerations: [{key: edge, operator: Exists}]}
 `)
 	for kind, objects := range release {
@@ -135,6 +143,11 @@ workloads:
 	if pod.Metadata.Annotations["checksum/settings"] == before.Metadata.Annotations["checksum/settings"] {
 		t.Error("new settings would not restart the pods")
 	}
+	for name, text := range release["ConfigMap"]["resetguard"].Data {
+		if strings.Contains(text, "connector: okta") != (name == "responder.yaml") || !strings.Contains(text, "brokers:") {
+			t.Errorf("%s holds:\n%s", name, text)
+		}
+	}
 	if len(release["PodMonitor"]) != 1 {
 		t.Error("there is no PodMonitor")
 	}
@@ -142,15 +155,21 @@ workloads:
 
 func TestTheChartRefusesUnsafeValues(t *testing.T) {
 	t.Parallel()
-	for values, want := range map[string]string{
+	refusals := map[string]string{
 		imageValues:                "settings.brokers is required",
 		"settings: {brokers: [k]}": "image.repository is required",
-		imageValues + "settings: {brokers: [k], kafka-password: x}":    "would be stored in a ConfigMap",
 		leastValues + "workloads: {gate: {secretSettings: [api-key]}}": "several gates need redis-url",
 		leastValues + "workloads: {console: {replicas: 2}}":            "one writer",
 		leastValues + "workloads: {gate: {replica: 3}}":                "'replica' not allowed",
 		leastValues + "extraVolumes: [{name: a, emptyDirectory: {}}]":  "unknown field",
-	} {
+	}
+	settings := service.DefaultSettings()
+	for _, s := range config.Of(&settings) {
+		if s.Secret && !s.FileOnly() {
+			refusals[imageValues+"settings: {brokers: [k], "+s.Name+": x}"] = s.Name + " would be stored in a ConfigMap"
+		}
+	}
+	for values, want := range refusals {
 		if err := render(new([]object), values, "chart", top("deploy/helm/resetguard")); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s\ngot %v, not %q", values, err, want)
 		}

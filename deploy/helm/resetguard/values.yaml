@@ -24,7 +24,8 @@ secrets:
 secretSettings: []
 
 # One StatefulSet each. Set replicas to 0 to leave one out. Besides the keys
-# shown, each takes extraVolumes, extraVolumeMounts, nodeSelector and tolerations.
+# shown, each takes settings (which add to those above), extraVolumes,
+# extraVolumeMounts, nodeSelector and tolerations.
 workloads:
   gate:
     roles: [gate]

@@ -1,7 +1,8 @@
-{{- $scheme := ternary "HTTPS" "HTTP" (hasKey .Values.settings "tls-cert") }}
 {{- range $name, $w := .Values.workloads }}
 {{- if $w.replicas }}
 {{- $selector := include "resetguard.selector" (list $ $name) }}
+{{- $settings := include "resetguard.settings" (list $ $w) }}
+{{- $scheme := ternary "HTTPS" "HTTP" (hasKey (fromYaml $settings) "tls-cert") }}
 {{- $secrets := concat $.Values.secretSettings (default list $w.secretSettings) | uniq }}
 {{- if gt (int $w.replicas) 1 }}
   {{- if and (has "gate" $w.roles) (not (has "redis-url" $secrets)) }}
@@ -27,7 +28,7 @@ spec:
     metadata:
       labels: {{- $selector | nindent 8 }}
       annotations:
-        checksum/settings: {{ toYaml $.Values.settings | sha256sum | quote }}
+        checksum/settings: {{ sha256sum $settings | quote }}
         {{- with $.Values.podAnnotations }}{{ toYaml . | nindent 8 }}{{ end }}
     spec:
       {{- with $.Values.serviceAccountName }}
@@ -59,7 +60,7 @@ spec:
           imagePullPolicy: {{ $.Values.image.pullPolicy }}
           args: [serve, --roles, {{ join "," $w.roles | quote }}]
           env:
-            - {name: RESETGUARD_CONFIG, value: /etc/resetguard/settings/resetguard.yaml}
+            - {name: RESETGUARD_CONFIG, value: /etc/resetguard/settings/{{ $name }}.yaml}
             - {name: RESETGUARD_KEYS_DIR, value: /etc/resetguard/keys}
             - {name: RESETGUARD_DATA_DIR, value: /var/lib/resetguard}
             - {name: RESETGUARD_LISTEN, value: ":8080"}
