@@ -248,7 +248,7 @@ components:
       description: The platform's word that it has verified a CAPTCHA or a second factor. Good once, for five minutes.
       required: [type, id, subject, time]
       properties:
-        type: {enum: [captcha, totp, webauthn, passkey, push, sms, voice, recovery_code, hardware_token]}
+        type: {enum: [captcha, totp, webauthn, passkey, push, sms, voice, recovery_code, hardware_token, identity]}
         id: {type: string, description: Unique to this verification.}
         subject: {type: string, description: "The request's account, or its identifier if it has none; to redeem, the token's jti."}
         time: {type: string, format: date-time}
@@ -262,7 +262,7 @@ components:
         email: {type: string, description: Where the mail would go. Only its domain and a hash are kept., maxLength: 320}
         factors: {type: array, description: "The account's second factors, named as proof types are. An empty list says it has none.", items: {type: string}}
         proof: {$ref: "#/components/schemas/Proof"}
-        appeal: {type: boolean, description: Ask for a review in place of a refusal by the account's limit.}
+        appeal: {type: boolean, description: "Ask for a review in place of a refusal by the account's limit, or of a challenge for the score alone."}
         review_reference: {type: string, description: Continues a held reset from another device or network.}
     ResetAnswer:
       type: object

@@ -23,7 +23,9 @@ const (
 // friction is what score and containment ask of a request, limits aside.
 type friction struct {
 	deny, challenge, review, stepUp bool
-	level                           schemas.Level
+	// appealable marks a challenge that is for the score alone, which a review can stand in for.
+	appealable bool
+	level      schemas.Level
 }
 
 // assessment is all that can be said of a request without the ledger.
@@ -58,7 +60,7 @@ func (g *Gate) assess(e *schemas.Event) (assessment, error) {
 
 	a.meetLevel(g.levelOf(e, &profile, g.activeKeyID()), score.Tier)
 	if a.restricted {
-		a.deny, a.challenge = treatment == schemas.DecisionDeny, true
+		a.deny, a.challenge, a.appealable = treatment == schemas.DecisionDeny, true, false
 	}
 	a.meetMeasures(g.containment.Measures(e.Time, e.Account))
 	return a, nil
@@ -70,6 +72,7 @@ func (a *assessment) meetLevel(level schemas.Level, tier schemas.Tier) {
 	}
 	a.reasons = append(a.reasons, reasonLevelPrefix+string(level))
 	a.challenge = tier != schemas.TierLow
+	a.appealable = a.challenge
 	a.stepUp = a.stepUp || level != schemas.LevelElevated
 }
 
@@ -97,7 +100,7 @@ type standing struct {
 	proof *proof
 	// factors is nil when the platform did not say which the account has.
 	factors []string
-	// appeal asks for a review in place of a refusal by the account's limit.
+	// appeal asks for a review in place of a refusal by the account's limit, or of a challenge by score.
 	appeal bool
 	// capped is past a limit on the account, and crowded past one on the source.
 	capped, crowded bool
@@ -118,7 +121,7 @@ func decide(f friction, s standing) schemas.Decision {
 	}
 	review := f.review || s.capped || s.cannotStepUp(f)
 	switch {
-	case review && s.held:
+	case review && s.held, f.appealable && s.appeal && s.proof == nil && !s.crowded:
 		return schemas.DecisionReview
 	case (f.challenge || s.crowded) && s.proof == nil:
 		return schemas.DecisionChallenge

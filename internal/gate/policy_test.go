@@ -12,9 +12,9 @@ import (
 
 // The policy has few enough inputs to try them all.
 func TestWhatNoCombinationOfInputsMayDo(t *testing.T) {
-	for bits := range 1 << 8 {
+	for bits := range 1 << 9 {
 		on := func(bit int) bool { return bits>>bit&1 == 1 }
-		f := friction{deny: on(0), challenge: on(1), review: on(2), stepUp: on(3)}
+		f := friction{deny: on(0), challenge: on(1), review: on(2), stepUp: on(3), appealable: on(1) && on(8)}
 		for _, p := range []*proof{nil, {Type: captcha}, {Type: "totp"}} {
 			s := standing{proof: p, appeal: on(4), capped: on(5), crowded: on(6), held: on(7)}
 			d := decide(f, s)
@@ -25,6 +25,10 @@ func TestWhatNoCombinationOfInputsMayDo(t *testing.T) {
 				t.Errorf("%+v %+v: a token without the challenge", f, s)
 			case d == schemas.DecisionAllow && f.stepUp && !p.isFactor():
 				t.Errorf("%+v %+v: step-up was skipped", f, s)
+			case d == schemas.DecisionReview && s.crowded && !s.held && p == nil:
+				t.Errorf("%+v %+v: a crowded source filled the review queue", f, s)
+			case d == schemas.DecisionChallenge && f.appealable && s.appeal && !s.crowded:
+				t.Errorf("%+v %+v: an appeal met a dead end", f, s)
 			case d == schemas.DecisionChallenge && p != nil:
 				t.Errorf("%+v %+v: challenged again after passing", f, s)
 			}

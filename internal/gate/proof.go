@@ -19,7 +19,7 @@ const (
 
 // secondFactors are the kinds of factor that count. E-mail is not among them:
 // it is what the reset itself relies on.
-var secondFactors = []string{"totp", "webauthn", "passkey", "push", "sms", "voice", "recovery_code", "hardware_token"}
+var secondFactors = []string{"totp", "webauthn", "passkey", "push", "sms", "voice", "recovery_code", "hardware_token", "identity"}
 
 func isSecondFactor(kind string) bool { return slices.Contains(secondFactors, kind) }
 
