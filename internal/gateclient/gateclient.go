@@ -119,6 +119,23 @@ func (c *Client) Inspect(ctx context.Context, token string, v Visitor) (*Standin
 	}{v, token}, "")
 }
 
+// Report passes on an owner's "this wasn't me".
+func (c *Client) Report(ctx context.Context, reference string) error {
+	_, err := call[struct{}](ctx, c, "/v1/resets/report", map[string]string{"report_reference": reference}, "")
+	return err
+}
+
+// Review is how a held reset stands.
+type Review struct {
+	// Status is pending, approved or denied.
+	Status string `json:"status"`
+}
+
+// Review returns how a held reset stands.
+func (c *Client) Review(ctx context.Context, reference string) (*Review, error) {
+	return call[Review](ctx, c, "/v1/resets/reviews/"+url.PathEscape(reference), nil, "")
+}
+
 // Protection is what is in force for an account.
 type Protection struct {
 	Level    schemas.Level     `json:"level"`

@@ -44,6 +44,7 @@ var accessByRole = map[string]access{
 		reads:  []string{schemas.TopicEvents, schemas.TopicFindings, schemas.TopicCommands, kafka.TopicActivity, kafka.TopicCheckpoints},
 		writes: []string{kafka.TopicCheckpoints},
 	},
+	"portal": {reads: []string{schemas.TopicCommands}},
 	"console": {
 		reads:   []string{schemas.TopicEvents, schemas.TopicFindings, schemas.TopicCommands, kafka.TopicLearned},
 		writes:  []string{schemas.TopicCommands},

@@ -10,6 +10,7 @@ import (
 	"github.com/resetguard/resetguard/internal/detector"
 	"github.com/resetguard/resetguard/internal/gate"
 	"github.com/resetguard/resetguard/internal/intake"
+	"github.com/resetguard/resetguard/internal/portal"
 	"github.com/resetguard/resetguard/internal/pseudonym"
 	"github.com/resetguard/resetguard/internal/responder"
 )
@@ -37,6 +38,7 @@ var roles = []struct {
 	{"responder", openResponder},
 	{"audit", openAudit},
 	{"console", openConsole},
+	{"portal", openPortal},
 }
 
 func openDetector(_ context.Context, s *Service) (role, error) {
@@ -69,6 +71,25 @@ func openConsole(_ context.Context, s *Service) (role, error) {
 		AuditDir: auditlog.Dir(s.settings.DataDir), Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Auth: s.Auth,
 		Decoder: s.decoder, Log: s.log.With("role", "console"),
 	})
+}
+
+func openPortal(_ context.Context, s *Service) (role, error) {
+	proxies, err := s.settings.HTTP.Proxies()
+	if err != nil {
+		return nil, err
+	}
+	deps := portal.Deps{
+		DataDir: s.settings.DataDir, Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Auth: s.Auth,
+		Proxies: proxies, Metrics: s.metrics, Log: s.log.With("role", "portal"),
+	}
+	for _, opened := range s.roles {
+		if g, ok := opened.role.(*gate.Gate); ok {
+			routes := http.NewServeMux()
+			g.Routes(routes)
+			deps.Gate = routes
+		}
+	}
+	return portal.New(s.settings.Portal, deps)
 }
 
 func openGate(ctx context.Context, s *Service) (role, error) {

@@ -15,6 +15,7 @@ import (
 	"github.com/resetguard/resetguard/internal/intake"
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/internal/keys"
+	"github.com/resetguard/resetguard/internal/portal"
 	"github.com/resetguard/resetguard/internal/reference"
 	"github.com/resetguard/resetguard/internal/responder"
 )
@@ -27,7 +28,7 @@ const (
 
 // Settings is everything that serve can be told.
 type Settings struct {
-	Roles          []string `setting:"roles" help:"Roles to run in this process; all by default"`
+	Roles          []string `setting:"roles" help:"Roles to run in this process; all by default, the portal only with portal-url"`
 	DataDir        string   `setting:"data-dir" help:"Directory of keys and state"`
 	EmbeddedListen string   `setting:"embedded-listen" help:"Loopback address of the embedded broker"`
 	Shadow         bool     `setting:"shadow" help:"Detect and alert, but enforce nothing"`
@@ -44,6 +45,7 @@ type Settings struct {
 	Responder responder.Settings
 	Audit     audit.Settings
 	Console   console.Settings
+	Portal    portal.Settings
 
 	// Version is the program's, for the audit log.
 	Version string
@@ -55,7 +57,7 @@ func DefaultSettings() Settings {
 		DataDir: DefaultDataDir, EmbeddedListen: DefaultEmbeddedListen,
 		HTTP: httpserver.DefaultSettings(), Kafka: kafka.DefaultSettings(), Keys: keys.DefaultSettings(), Auth: auth.DefaultSettings(),
 		Detector: detector.DefaultSettings(), Gate: gate.DefaultSettings(), Reading: intake.DefaultReading(), Intake: intake.DefaultSettings(),
-		Responder: responder.DefaultSettings(), Audit: audit.DefaultSettings(), Console: console.DefaultSettings(),
+		Responder: responder.DefaultSettings(), Audit: audit.DefaultSettings(), Console: console.DefaultSettings(), Portal: portal.DefaultSettings(),
 	}
 }
 
@@ -68,7 +70,9 @@ func RoleNames() []string {
 	return names
 }
 
-func (s *Settings) runs(role string) bool { return len(s.Roles) == 0 || slices.Contains(s.Roles, role) }
+func (s *Settings) runs(role string) bool {
+	return slices.Contains(s.Roles, role) || len(s.Roles) == 0 && (role != "portal" || s.Portal.Enabled())
+}
 
 // Check reports a wrong setting, as far as that shows without opening anything.
 func (s *Settings) Check() error {
@@ -77,6 +81,9 @@ func (s *Settings) Check() error {
 			return config.Invalidf("roles", "%q is not one of %s", name, strings.Join(RoleNames(), ", "))
 		}
 	}
+	if s.runs("portal") && !s.Portal.Enabled() {
+		return config.Invalidf("portal-url", "is required for the role portal")
+	}
 	_, err := s.Reading.Options(nil)
-	return cmp.Or(err, s.Detector.Check(), s.Intake.Check(), s.Responder.Check(), s.Audit.Check(), s.Console.Check())
+	return cmp.Or(err, s.Detector.Check(), s.Intake.Check(), s.Responder.Check(), s.Audit.Check(), s.Console.Check(), s.Portal.Check())
 }
