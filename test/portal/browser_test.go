@@ -1,0 +1,233 @@
+//go:build integration
+
+package portal_test
+
+import (
+	"context"
+	"crypto/x509"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/cdproto/cdp"
+	"github.com/chromedp/cdproto/network"
+	"github.com/chromedp/cdproto/webauthn"
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"github.com/resetguard/resetguard/examples/platform"
+	"github.com/resetguard/resetguard/internal/demo/site"
+	"github.com/resetguard/resetguard/internal/gateclient"
+	"github.com/resetguard/resetguard/internal/service"
+	"github.com/resetguard/resetguard/internal/testpeer"
+	"github.com/resetguard/resetguard/schemas"
+)
+
+const adminKey = "the-admin-key-for-these-tests"
+
+// serve runs every role, as "resetguard serve" does.
+func serve(t *testing.T) (*site.Site, *service.Service) {
+	settings := service.DefaultSettings()
+	var s *site.Site
+	s, settings.Portal = startSite(t)
+	settings.DataDir, settings.EmbeddedListen, settings.HTTP.Listen = t.TempDir(), "127.0.0.1:0", "127.0.0.1:0"
+	settings.Auth.AdminKey, settings.Gate.Allowlist, settings.Gate.AccountLimit = adminKey, []string{"127.0.0.1"}, []string{"off"}
+	running := must(service.Open(t.Context(), settings, slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelError}))))
+	ended := make(chan error)
+	go func() { ended <- running.Run(t.Context()) }()
+	t.Cleanup(func() { check(<-ended) })
+	check(s.Connect(running.URL(), running.Auth.APIKey(), time.Now))
+	eventually(t, "the service", func() bool { return running.Ready() == nil })
+	return s, running
+}
+
+type tab struct {
+	*testing.T
+	*site.Site
+	ctx context.Context
+}
+
+type step = chromedp.Action[chromedp.Void]
+
+func click(selector string) step { return chromedp.Click(chromedp.CSS(selector)) }
+func enter(selector, text string) step {
+	return chromedp.SendKeys(chromedp.CSS(selector), text+kb.Enter)
+}
+
+// faults lists what would hinder someone on a phone or with a screen reader.
+const faults = `[
+	document.documentElement.scrollWidth > innerWidth && "scrolls sideways",
+	document.querySelectorAll("h1").length != 1 && "needs one heading",
+	location.hash && "keeps a secret in the address bar",
+	...[...document.querySelectorAll("input:not([type=hidden])")].map(e => !e.labels.length && "no label on " + e.name),
+	...[...document.querySelectorAll("button, .button")].map(e => e.offsetHeight < 44 && "small target " + e.innerText),
+].filter(Boolean).join("; ")`
+
+// reach takes steps that end on a page of the portal, and checks it at phone
+// width. With RESETGUARD_SCREENSHOTS set to a directory, it saves the page there.
+func (b tab) reach(name string, steps ...step) string {
+	b.Helper()
+	b.await(`document.readyState == "complete" && !!document.getElementById("`+name+`-page")`, steps...)
+	if found := must(chromedp.Run(b.ctx, chromedp.Evaluate[string](faults))); found != "" {
+		b.Errorf("the page %s: %s", name, found)
+	}
+	if dir := os.Getenv("RESETGUARD_SCREENSHOTS"); dir != "" {
+		for _, width := range []int64{1280, 360} {
+			check(chromedp.Do(b.ctx, chromedp.EmulateViewport(width, 720)))
+			check(os.WriteFile(filepath.Join(dir, fmt.Sprintf("portal-%d-%s.png", width, name)), must(chromedp.Run(b.ctx, chromedp.FullScreenshot(100))), 0o600))
+		}
+	}
+	return must(chromedp.Run(b.ctx, chromedp.Text(chromedp.CSS("main"))))
+}
+
+func (b tab) await(condition string, steps ...step) {
+	b.Helper()
+	if err := chromedp.Do(b.ctx, steps...); err != nil {
+		b.Fatal(condition, err)
+	}
+	eventually(b.T, condition, func() bool {
+		holds, _ := chromedp.Run(b.ctx, chromedp.Evaluate[bool](condition)) // fails while a page is loading
+		return holds
+	})
+}
+
+func (b tab) sees(words string, steps ...step) {
+	b.Helper()
+	b.await(fmt.Sprintf(`document.readyState == "complete" && document.body.innerText.includes(%q)`, words), steps...)
+}
+
+func (b tab) ask(u platform.User) {
+	b.Helper()
+	b.Platform.Put(u)
+	must(chromedp.Call(b.ctx, network.ClearBrowserCookies, struct{}{}))
+	b.sees("Forgot your password?", chromedp.Navigate(b.URL))
+	b.reach("ask", click(`a[href="/reset"]`))
+	b.reach("sent", enter("#identifier", u.Email))
+}
+
+// follow opens the reset mail, and enters its code.
+func (b tab) follow(u platform.User, next string) {
+	b.Helper()
+	l := awaitLetter(b.T, b.Mailbox, u.Email, "Reset your", 1)
+	// The page moves on by itself, so there is no one load to wait for.
+	if text := b.reach("code", chromedp.Evaluate[chromedp.Void](fmt.Sprintf("void location.assign(%q)", l.link))); !strings.Contains(text, " min ") {
+		b.Error("no countdown in", text)
+	}
+	b.reach(next, enter("#code", l.code))
+}
+
+func (b tab) choosePassword(u platform.User) {
+	b.Helper()
+	const password = "correct horse battery"
+	b.sees("The same again", click("main button"))
+	b.reach("done", chromedp.SendKeys(chromedp.CSS("#password"), password), enter("#again", password))
+	b.sees("Forgot your password?", click("a.button"))
+	b.sees("right password", chromedp.SendKeys(chromedp.CSS("#email"), u.Email), enter("#password", password))
+	awaitLetter(b.T, b.Mailbox, u.Email, "was changed", 1)
+}
+
+func TestResetsInABrowser(t *testing.T) {
+	s, running := serve(t)
+	gate, ctx := gateclient.New(running.URL(), running.Auth.APIKey(), nil), testpeer.Browser(t)
+	check(chromedp.Do(ctx, chromedp.EmulateViewport(360, 720)))
+	scenario := func(name string, play func(tab)) { t.Run(name, func(t *testing.T) { play(tab{t, s, ctx}) }) }
+
+	// These have signed in only elsewhere.
+	var logins []map[string]any
+	for _, account := range []string{"id-of-bo", "id-of-cy"} {
+		logins = append(logins, map[string]any{"id": account, "type": "login.succeeded", "time": time.Now(), "account": account, "ip": "203.0.113.7", "device": "laptop"})
+	}
+	check(gate.SendEvents(t.Context(), logins))
+
+	scenario("low risk", func(b tab) {
+		ada := user("ada")
+		ada.Phone = phone // which is not asked for
+		b.ask(ada)
+		b.follow(ada, "grant")
+		b.choosePassword(ada)
+	})
+
+	for _, account := range []string{"id-of-bo", "id-of-cy"} {
+		eventually(t, "the gate to know "+account, func() bool {
+			time.Sleep(50 * time.Millisecond)
+			probe := gateclient.Request{Visitor: gateclient.Visitor{IP: "127.0.0.1", Device: "probe"}, Account: account}
+			return must(gate.Request(t.Context(), probe, "")).Tier == schemas.TierMedium
+		})
+	}
+
+	scenario("new device with a passkey", func(b tab) {
+		bo, key := user("bo"), newPasskey()
+		bo.Passkeys, bo.Phone = key.registered(0), phone
+		must(chromedp.Call(ctx, webauthn.Enable, webauthn.EnableParams{}))
+		device := must(chromedp.Call(ctx, webauthn.AddVirtualAuthenticator, webauthn.AddVirtualAuthenticatorParams{Options: &webauthn.VirtualAuthenticatorOptions{
+			Protocol: webauthn.AuthenticatorProtocolCtap2, Transport: webauthn.AuthenticatorTransportInternal,
+			HasResidentKey: true, HasUserVerification: true, IsUserVerified: true, AutomaticPresenceSimulation: true,
+		}}))
+		b.ask(bo)
+		b.follow(bo, "verify")
+		b.sees("did not offer a passkey", click("#passkey"))
+		// The typed command always sends options that this authenticator refuses.
+		add := cdp.Command[map[string]any, cdp.Empty]{Method: webauthn.CommandAddCredential}
+		must(chromedp.Call(ctx, add, map[string]any{"authenticatorId": device.AuthenticatorID, "credential": map[string]any{
+			"credentialId": key.id, "isResidentCredential": true, "rpId": "localhost", "signCount": 0,
+			"privateKey": must(x509.MarshalPKCS8PrivateKey(key.key)), "userHandle": key.handle,
+		}}))
+		b.reach("grant", click("#passkey"))
+		b.choosePassword(bo)
+	})
+
+	scenario("new device with a text", func(b tab) {
+		cy := user("cy")
+		cy.Phone = phone
+		b.ask(cy)
+		b.follow(cy, "verify")
+		b.reach("phone", click("#sms"))
+		b.sees("not the code", enter("#code", "12345678"))
+		b.reach("phone")
+		b.reach("grant", enter("#code", awaitLetter(b.T, s.Mailbox, phone, "sms", 1).code))
+		b.choosePassword(cy)
+	})
+
+	di := user("di")
+	scenario("this wasn't me", func(b tab) {
+		b.ask(di)
+		l := awaitLetter(b.T, s.Mailbox, di.Email, "Reset your", 1)
+		b.reach("report", chromedp.Navigate(l.report))
+		b.reach("reported", click("main button"))
+		if text := b.reach("gone", chromedp.Evaluate[chromedp.Void](fmt.Sprintf("void location.assign(%q)", l.link))); !strings.Contains(text, "was cancelled") {
+			b.Error(text)
+		}
+		if measures := must(gate.Protection(t.Context(), di.ID)).Measures; len(measures) == 0 || measures[len(measures)-1] != schemas.MeasureStepUp {
+			b.Error("the account is under", measures)
+		}
+		b.reach("help", click(`footer a`))
+	})
+
+	scenario("held, and approved in the console", func(b tab) {
+		ed := user("ed")
+		// A reset of this account has been reported, and it has no second factor.
+		earlier := must(gate.Request(t.Context(), gateclient.Request{Visitor: gateclient.Visitor{IP: "198.51.100.9"}, Account: ed.ID}, ""))
+		check(gate.Report(t.Context(), earlier.Report))
+		b.ask(ed)
+		awaitLetter(b.T, s.Mailbox, ed.Email, "We are checking", 1)
+
+		b.sees("Your key", chromedp.EmulateViewport(1280, 720), chromedp.Navigate(running.URL()+"/console/sign-in"))
+		must(chromedp.RunResponse(ctx, enter("[name=key]", adminKey)))
+		eventually(b.T, "the hold in the console", func() bool {
+			check(chromedp.Do(ctx, chromedp.Navigate(running.URL()+"/console/review")))
+			return must(chromedp.Run(ctx, chromedp.Evaluate[bool](`!!document.querySelector("[name=review]")`)))
+		})
+		reference := must(chromedp.Run(ctx, chromedp.Evaluate[string](`document.querySelector("[name=review]").value`)))
+		must(chromedp.RunResponse(ctx, click(`[formaction$="/approve"]`)))
+		eventually(b.T, "the gate to have the approval", func() bool { return must(gate.Review(t.Context(), reference)).Status == "approved" })
+
+		b.reach("resume", chromedp.EmulateViewport(360, 720), chromedp.Navigate(awaitLetter(b.T, s.Mailbox, ed.Email, "You can now", 1).link))
+		b.reach("resent", click("main button"))
+		b.follow(ed, "grant")
+		b.choosePassword(ed)
+	})
+}

@@ -1,0 +1,422 @@
+// Package portal_test drives the portal as visitors, the platform and providers
+// do: with a real gate, broker and SMTP server, and the example platform.
+package portal_test
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"html"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/http/cookiejar"
+	"net/http/httptest"
+	"net/netip"
+	"net/url"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/resetguard/resetguard/examples/mailbox"
+	"github.com/resetguard/resetguard/examples/platform"
+	"github.com/resetguard/resetguard/internal/auth"
+	"github.com/resetguard/resetguard/internal/command"
+	"github.com/resetguard/resetguard/internal/demo/site"
+	"github.com/resetguard/resetguard/internal/gate"
+	"github.com/resetguard/resetguard/internal/httpserver"
+	"github.com/resetguard/resetguard/internal/kafka"
+	"github.com/resetguard/resetguard/internal/keys"
+	"github.com/resetguard/resetguard/internal/portal"
+	"github.com/resetguard/resetguard/internal/pseudonym"
+	"github.com/resetguard/resetguard/internal/reference"
+	"github.com/resetguard/resetguard/internal/testpeer"
+	"github.com/resetguard/resetguard/schemas"
+)
+
+const (
+	apiKey = "the-platform-key-for-tests"
+	phone  = "+15555550142"
+)
+
+func must[T any](v T, err error) T {
+	check(err)
+	return v
+}
+
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func eventually(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("waited in vain for", what)
+		}
+	}
+}
+
+// startSite starts the platform, and a mail server that insists on STARTTLS.
+func startSite(t *testing.T) (*site.Site, portal.Settings) {
+	cert, key := filepath.Join(t.TempDir(), "cert.pem"), filepath.Join(t.TempDir(), "key.pem")
+	check(testpeer.WriteCertificate(cert, key, "mail"))
+	s := must(site.Start(&tls.Config{Certificates: []tls.Certificate{must(tls.LoadX509KeyPair(cert, key))}}))
+	t.Cleanup(s.Close)
+	settings := s.Settings()
+	settings.Mail.CA, settings.Mail.Rate, settings.Delay = cert, 1000, 10*time.Millisecond
+	return s, settings
+}
+
+func user(name string) platform.User {
+	return platform.User{ID: "id-of-" + name, Email: name + "@example.com"}
+}
+
+// letter is a message with its secrets picked out.
+type letter struct {
+	mailbox.Message
+	link, report, code string
+}
+
+func find(pattern, text string) string {
+	if match := regexp.MustCompile(pattern).FindStringSubmatch(text); match != nil {
+		return match[len(match)-1]
+	}
+	return ""
+}
+
+func lettersTo(box *mailbox.Mailbox, to, subject string) (letters []letter) {
+	for _, m := range box.Messages() {
+		if m.To == to && strings.Contains(m.Subject, subject) {
+			letters = append(letters, letter{m, find(`\S+/reset/(?:open|resume)#\S+`, m.Text), find(`\S+/reset/report#\S+`, m.Text), find(`\b\d{8}\b`, m.Text)})
+		}
+	}
+	return letters
+}
+
+// awaitLetter returns the nth message of its kind, from 1.
+func awaitLetter(t *testing.T, box *mailbox.Mailbox, to, subject string, n int) letter {
+	t.Helper()
+	eventually(t, subject+" to "+to, func() bool { return len(lettersTo(box, to, subject)) >= n })
+	return lettersTo(box, to, subject)[n-1]
+}
+
+// deployment is a gate and a portal on a clock that only the test moves. When
+// the test ends, its logs, metrics and events are searched for mailed secrets.
+type deployment struct {
+	*site.Site
+	t        *testing.T
+	settings portal.Settings
+	gate     gate.Settings
+	shadow   bool
+
+	deps        portal.Deps
+	url         string
+	clock       atomic.Int64
+	gateDown    atomic.Bool
+	routes      atomic.Pointer[http.ServeMux]
+	gateMetrics *prometheus.Registry
+	metrics     *prometheus.Registry
+	stopPortal  func()
+
+	mu     sync.Mutex
+	logged bytes.Buffer
+}
+
+type role interface {
+	Run(context.Context) error
+	Ready() error
+	Close() error
+}
+
+func run(t *testing.T, r role) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	ran := make(chan error)
+	go func() { ran <- r.Run(ctx) }()
+	stop = sync.OnceFunc(func() {
+		cancel()
+		check(errors.Join(<-ran, r.Close()))
+	})
+	t.Cleanup(stop)
+	eventually(t, "a role to be ready", func() bool { return r.Ready() == nil })
+	return stop
+}
+
+func alwaysStepUp(d *deployment) { d.settings.StepUpTier = "low" }
+
+func deploy(t *testing.T, adjust ...func(*deployment)) *deployment {
+	t.Parallel()
+	d := &deployment{t: t, gate: gate.DefaultSettings(), gateMetrics: prometheus.NewRegistry()}
+	d.Site, d.settings = startSite(t)
+	d.gate.NetworkLimit = []string{"off"}
+	d.clock.Store(time.Now().Truncate(time.Second).UnixNano())
+	for _, f := range adjust {
+		f(d)
+	}
+	dir, log := t.TempDir(), slog.New(slog.NewTextHandler(d, &slog.HandlerOptions{Level: slog.LevelDebug}))
+	broker := must(kafka.StartEmbedded("127.0.0.1:0", ""))
+	t.Cleanup(func() { broker.Close() })
+	topics := kafka.DefaultSettings()
+	topics.Brokers, topics.Partitions = []string{broker.Addr()}, 1
+	d.deps = portal.Deps{
+		DataDir: dir, Shadow: d.shadow, Cluster: must(kafka.NewCluster(topics, log)), Keys: must(keys.Open(t.Context(), keys.DefaultSettings(), dir, log)),
+		Auth: must(auth.Open(auth.Settings{APIKey: apiKey}, dir, log)), Proxies: httpserver.Proxies{netip.MustParsePrefix("127.0.0.1/32")}, Log: log, Now: d.now,
+	}
+	t.Cleanup(func() { check(d.deps.Keys.Close()) })
+	must(d.deps.Cluster.CreateTopics(t.Context()))
+	g := must(gate.New(t.Context(), d.gate, gate.Deps{
+		DataDir: dir, Shadow: d.shadow, Cluster: d.deps.Cluster, Keys: d.deps.Keys, Auth: d.deps.Auth, Hasher: pseudonym.New(d.deps.Keys.Pepper()),
+		Reference: must(reference.Open(reference.Settings{})), Metrics: d.gateMetrics, Log: log, Now: d.now,
+	}))
+	run(t, g)
+	gateRoutes := http.NewServeMux()
+	g.Routes(gateRoutes)
+	d.deps.Gate = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if d.gateDown.Load() {
+			w.WriteHeader(http.StatusBadGateway)
+		} else {
+			gateRoutes.ServeHTTP(w, r)
+		}
+	})
+	d.startPortal()
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { d.routes.Load().ServeHTTP(w, r) }))
+	t.Cleanup(server.Close)
+	d.url = server.URL
+	check(d.Connect(d.url, apiKey, d.now))
+	t.Cleanup(d.audit)
+	return d
+}
+
+func (d *deployment) startPortal() {
+	d.metrics = prometheus.NewRegistry()
+	d.deps.Metrics = d.metrics
+	p, mux := must(portal.New(d.settings, d.deps)), http.NewServeMux()
+	p.Routes(mux)
+	mux.Handle("/", d.deps.Gate)
+	d.routes.Store(mux)
+	d.stopPortal = run(d.t, p)
+}
+
+func (d *deployment) Write(p []byte) (int, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.logged.Write(p)
+}
+
+func (d *deployment) now() time.Time           { return time.Unix(0, d.clock.Load()).UTC() }
+func (d *deployment) advance(by time.Duration) { d.clock.Add(int64(by)) }
+
+func (d *deployment) events() (all []schemas.Event, text string) {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	check(d.deps.Cluster.ReadAll(ctx, d.deps.Cluster.Name(schemas.TopicEvents), func(r *kgo.Record) error {
+		all, text = append(all, schemas.Event{}), text+string(r.Value)
+		return json.Unmarshal(r.Value, &all[len(all)-1])
+	}))
+	return all, text
+}
+
+func (d *deployment) awaitEvent(what string, matches func(schemas.Event) bool) (found schemas.Event) {
+	d.t.Helper()
+	eventually(d.t, what, func() bool {
+		all, _ := d.events()
+		for _, found = range all {
+			if matches(found) {
+				return true
+			}
+		}
+		return false
+	})
+	return found
+}
+
+func (d *deployment) audit() {
+	_, seen := d.events()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	seen += d.logged.String() + d.metricsText()
+	for _, m := range d.Mailbox.Messages() {
+		for _, secret := range []string{m.To, find(`/open#(\S+)`, m.Text), find(`/report#(\S+)`, m.Text), find(`/resume#(\S+)`, m.Text), find(`\b\d{8}\b`, m.Text)} {
+			if secret != "" && strings.Contains(seen, secret) {
+				d.t.Errorf("%q is in a log, a metric or an event", secret)
+			}
+		}
+	}
+	if d.t.Failed() {
+		d.t.Log(d.logged.String())
+	}
+}
+
+func (d *deployment) metricsText() string {
+	w := httptest.NewRecorder()
+	promhttp.HandlerFor(prometheus.Gatherers{d.metrics, d.gateMetrics}, promhttp.HandlerOpts{}).ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/", nil))
+	return w.Body.String()
+}
+
+// metric sums the samples whose lines start with the prefix.
+func (d *deployment) metric(prefix string) (sum int) {
+	for line := range strings.Lines(d.metricsText()) {
+		if strings.HasPrefix(line, "resetguard_"+prefix) {
+			sum += must(strconv.Atoi(find(`(\S+)\n`, line)))
+		}
+	}
+	return sum
+}
+
+func (d *deployment) awaitMetric(prefix string, want int) {
+	d.t.Helper()
+	eventually(d.t, prefix+" to reach "+strconv.Itoa(want), func() bool { return d.metric(prefix) == want })
+}
+
+// order publishes a command that lasts a day, and waits until the gate has it.
+func (d *deployment) order(c schemas.Command) schemas.Command {
+	given := command.ByOperator(c.Type, "analyst", "test", d.now(), 24*time.Hour)
+	if c.ID == "" {
+		c.ID, c.Time, c.ExpiresAt, c.Operator, c.Reason = given.ID, given.Time, given.ExpiresAt, given.Operator, given.Reason
+	}
+	before := d.metric("gate_commands_total")
+	check(command.Publish(d.t.Context(), d.deps.Cluster, d.deps.Keys, &c))
+	d.awaitMetric("gate_commands_total", before+1)
+	return c
+}
+
+func (d *deployment) restrict(u platform.User, measures ...schemas.Measure) {
+	d.order(schemas.Command{Type: schemas.RestrictAccounts, Accounts: []string{u.ID}, Measures: measures})
+}
+
+func (d *deployment) add(u platform.User) platform.User {
+	d.Platform.Put(u)
+	return u
+}
+
+func (d *deployment) addWithPhone(name string) platform.User {
+	u := user(name)
+	u.Phone = phone
+	return d.add(u)
+}
+
+func (d *deployment) letter(to, subject string, n int) letter {
+	d.t.Helper()
+	return awaitLetter(d.t, d.Mailbox, to, subject, n)
+}
+
+// redeem is the platform's call. It returns the status and the answer.
+func (d *deployment) redeem(grant string, header ...string) (int, map[string]any) {
+	r := must(http.NewRequest(http.MethodPost, d.url+"/v1/grants/redeem", strings.NewReader(`{"grant":"`+grant+`"}`)))
+	r.Header.Set("Authorization", "Bearer "+apiKey)
+	for i := 0; i < len(header); i += 2 {
+		r.Header.Set(header[i], header[i+1])
+	}
+	response, err := http.DefaultClient.Do(r)
+	check(err)
+	defer response.Body.Close()
+	var answer map[string]any
+	check(json.NewDecoder(response.Body).Decode(&answer))
+	return response.StatusCode, answer
+}
+
+func (d *deployment) refuses(grant, code string) {
+	d.t.Helper()
+	if _, answer := d.redeem(grant); answer["code"] != code {
+		d.t.Errorf("the grant got %v, not %s", answer, code)
+	}
+}
+
+// visitor is a browser without scripts.
+type visitor struct {
+	*deployment
+	client *http.Client
+	header http.Header
+}
+
+func (d *deployment) visitor() *visitor {
+	return &visitor{d, &http.Client{Jar: must(cookiejar.New(nil))}, http.Header{"X-Forwarded-For": {"203.0.113.7"}}}
+}
+
+type page struct {
+	t      *testing.T
+	status int
+	header http.Header
+	body   string
+}
+
+func (v *visitor) do(method, address string, fields ...string) page {
+	form := url.Values{}
+	for i := 0; i < len(fields); i += 2 {
+		form.Set(fields[i], fields[i+1])
+	}
+	if strings.HasPrefix(address, "/") {
+		address = v.URL + address
+	}
+	r := must(http.NewRequest(method, address, strings.NewReader(form.Encode())))
+	r.Header, r.Host = v.header.Clone(), v.header.Get("Host")
+	r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	response, err := v.client.Do(r)
+	check(err)
+	defer response.Body.Close()
+	return page{v.t, response.StatusCode, response.Header, string(must(io.ReadAll(response.Body)))}
+}
+
+func (v *visitor) get(path string) page { return v.do(http.MethodGet, path) }
+func (v *visitor) post(path string, fields ...string) page {
+	return v.do(http.MethodPost, path, fields...)
+}
+
+// turnedAway repeats a request while it gets the usual page, as one does whose decision comes late.
+func (v *visitor) turnedAway(identifier string) (p page) {
+	v.t.Helper()
+	eventually(v.t, "a refusal", func() bool {
+		p = v.post("/reset", "identifier", identifier)
+		return p.status != http.StatusOK
+	})
+	return p
+}
+
+// ask requests a reset, and returns its mail.
+func (v *visitor) ask(u platform.User) letter {
+	v.t.Helper()
+	n := len(lettersTo(v.Mailbox, u.Email, "Reset your"))
+	v.post("/reset", "identifier", u.Email).is("sent")
+	return v.letter(u.Email, "Reset your", n+1)
+}
+
+func (v *visitor) enter(l letter) page {
+	return v.post("/reset/code", "secret", l.link, "code", l.code)
+}
+
+// text has a code sent to the phone, and returns it.
+func (v *visitor) text(channel string) string {
+	v.t.Helper()
+	v.post("/reset/verify/phone", "channel", channel).is("phone", "••• 42")
+	codes := lettersTo(v.Mailbox, phone, channel)
+	return codes[len(codes)-1].code
+}
+
+// is fails the test unless this is the named page, with all the words.
+func (p page) is(name string, words ...string) page {
+	p.t.Helper()
+	for _, word := range append(words, `id="`+name+`-page"`) {
+		if !strings.Contains(p.body, word) {
+			p.t.Fatalf("no %q in the answer with status %d:\n%s", word, p.status, p.body)
+		}
+	}
+	return p
+}
+
+func (p page) grant() string {
+	p.t.Helper()
+	return html.UnescapeString(find(`name="grant" value="([^"]+)"`, p.is("grant").body))
+}

@@ -1,0 +1,88 @@
+package portal_test
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/resetguard/resetguard/internal/command"
+	"github.com/resetguard/resetguard/internal/kafka"
+	"github.com/resetguard/resetguard/schemas"
+)
+
+func TestANoticeSaysWhatWasDoneToThatAccountAndComesOnce(t *testing.T) {
+	d := deploy(t)
+	ada, bo, cy, v := d.add(user("ada")), d.add(user("bo")), d.add(user("cy")), d.visitor()
+	grant := v.enter(v.ask(ada)).grant()
+	notify := d.order(schemas.Command{Type: schemas.NotifyUsers, Accounts: []string{ada.ID, bo.ID, bo.ID, "deleted"}})
+	d.order(schemas.Command{Type: schemas.RevokeTokens, JTIs: []string{d.awaitEvent("a token", func(e schemas.Event) bool { return e.JTI != "" }).JTI}})
+	d.order(schemas.Command{Type: schemas.RevokeSessions, Accounts: []string{ada.ID}})
+	d.restrict(ada, schemas.MeasureRequireMFA)
+
+	// None of these may reach cy.
+	d.order(schemas.Command{Type: schemas.NotifyUsers, Accounts: []string{cy.ID}, Shadow: true})
+	d.order(schemas.Command{ID: "stale", Type: schemas.NotifyUsers, Accounts: []string{cy.ID}, Operator: "analyst", Time: d.now().Add(-time.Hour), ExpiresAt: d.now()})
+	unsigned := command.ByOperator(schemas.NotifyUsers, "nobody", "test", d.now(), time.Hour)
+	unsigned.Accounts = []string{cy.ID}
+	record, client := must(command.Record(t.Context(), d.deps.Cluster, d.deps.Keys, unsigned)), must(d.deps.Cluster.Client())
+	defer client.Close()
+	read := d.metric("gate_commands_total")
+	check(kafka.Produce(t.Context(), client, &kgo.Record{Topic: record.Topic, Value: record.Value}))
+	d.awaitMetric("gate_commands_total", read+1)
+
+	marker := func(waiting int) {
+		d.order(schemas.Command{Type: schemas.NotifyUsers, Accounts: []string{"marker"}})
+		d.awaitMetric(`portal_mail_waiting{lane="bulk"}`, waiting)
+	}
+	marker(4)
+	d.refuses(grant, "revoked")
+	d.advance(time.Minute)
+	d.awaitMetric("portal_mail_waiting", 0)
+	d.order(notify)
+	marker(1)
+
+	hers, his := d.letter(ada.Email, "protect your", 1).Text, d.letter(bo.Email, "protect your", 1).Text
+	for _, done := range []string{"cancelled a password-reset link", "signed out on every device", "Signing in now asks", "Sign in again"} {
+		if !strings.Contains(hers, done) || strings.Contains(his, done) {
+			t.Errorf("%q belongs in the first alone:\n%s\n%s", done, hers, his)
+		}
+	}
+	if sent := d.Mailbox.Messages(); len(sent) != 3 || !strings.Contains(his, "under no restriction") {
+		t.Errorf("sent %v", sent)
+	}
+}
+
+func TestSafeModeShowsABannerAndTheIncidentsFAQ(t *testing.T) {
+	faq := filepath.Join(t.TempDir(), "faq.txt")
+	d := deploy(t, func(d *deployment) { d.settings.FAQ = faq })
+	v := d.visitor()
+	if body := v.get("/reset/help").is("help").body; strings.Contains(body, `class="banner"`) || strings.Contains(body, "happening now") {
+		t.Error(body)
+	}
+	check(os.WriteFile(faq, []byte("Many resets <b>today</b>.\n\nNo password leaked."), 0o600))
+	d.order(schemas.Command{Type: schemas.SetProtectionLevel, Level: schemas.LevelElevated})
+	eventually(t, "the banner", func() bool { return strings.Contains(v.get("/reset").body, d.gate.Banner) })
+	v.get("/reset/help").is("help", "<p>Many resets &lt;b&gt;today&lt;/b&gt;.</p><p>No password leaked.</p>")
+}
+
+func TestForgettingAnAccountDropsItsMailAndGrant(t *testing.T) {
+	d := deploy(t)
+	v := d.visitor()
+	ada, bo := d.add(user("ada")), d.add(user("bo"))
+	grant := v.enter(v.ask(ada)).grant()
+	d.order(schemas.Command{Type: schemas.NotifyUsers, Accounts: []string{ada.ID, bo.ID}})
+	d.order(schemas.Command{Type: schemas.ForgetAccounts, Accounts: []string{ada.ID}})
+	d.order(schemas.Command{Type: schemas.NotifyUsers, Accounts: []string{"first", "second"}})
+	d.awaitMetric(`portal_mail_waiting{lane="bulk"}`, 3)
+	d.refuses(grant, "invalid_grant")
+}
+
+func TestInShadowModeThePortalAddsNoStepOfItsOwn(t *testing.T) {
+	d := deploy(t, alwaysStepUp, func(d *deployment) { d.shadow = true })
+	v := d.visitor()
+	v.enter(v.ask(d.addWithPhone("ada"))).grant()
+}
