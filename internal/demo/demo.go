@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/resetguard/resetguard/internal/auth"
+	"github.com/resetguard/resetguard/internal/demo/site"
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/internal/service"
 )
@@ -41,6 +42,13 @@ func Run(ctx context.Context, settings Settings, out io.Writer, log *slog.Logger
 	for _, role := range []auth.Scope{auth.Admin, auth.Analyst, auth.Viewer} {
 		options.Auth.Clients = append(options.Auth.Clients, auth.Client{Name: "demo-" + string(role), Scopes: []auth.Scope{role}, Key: rand.Text()})
 	}
+	var example *site.Site
+	if settings.Keep {
+		if example, err = addPortal(&options); err != nil {
+			return err
+		}
+		defer example.Close()
+	}
 	running, err := service.Open(ctx, options, log)
 	if err != nil {
 		return err
@@ -54,6 +62,9 @@ func Run(ctx context.Context, settings Settings, out io.Writer, log *slog.Logger
 
 	s := newStory(running, out)
 	if err = s.tell(ctx, settings.Keep); err == nil && settings.Keep {
+		err = s.openExample(example)
+	}
+	if err == nil && settings.Keep {
 		s.say("\nStill running; press Ctrl-C to stop.")
 		s.say("  Console      %s/console", running.URL())
 		for _, person := range options.Auth.Clients {

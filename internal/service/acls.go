@@ -55,7 +55,7 @@ var accessByRole = map[string]access{
 // WriteACLs prints the arguments of Kafka's kafka-acls tool that give each role what it needs.
 func WriteACLs(w io.Writer, prefix string) {
 	fmt.Fprintln(w, "# ACLs, as arguments of kafka-acls.sh, for one principal a role; ingest also reads your source-topics")
-	for _, role := range RoleNames() {
+	for _, role := range everyRole() {
 		needs := accessByRole[role]
 		grant := func(format string, args ...any) {
 			fmt.Fprintf(w, "--add --allow-principal User:resetguard-%s %s\n", role, fmt.Sprintf(format, args...))

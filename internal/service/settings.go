@@ -61,8 +61,12 @@ func DefaultSettings() Settings {
 	}
 }
 
-// RoleNames lists the roles.
+// RoleNames lists the roles that every deployment has, which the portal is not among.
 func RoleNames() []string {
+	return slices.DeleteFunc(everyRole(), func(name string) bool { return name == "portal" })
+}
+
+func everyRole() []string {
 	names := make([]string, len(roles))
 	for i, r := range roles {
 		names[i] = r.name
@@ -77,8 +81,8 @@ func (s *Settings) runs(role string) bool {
 // Check reports a wrong setting, as far as that shows without opening anything.
 func (s *Settings) Check() error {
 	for _, name := range s.Roles {
-		if !slices.Contains(RoleNames(), name) {
-			return config.Invalidf("roles", "%q is not one of %s", name, strings.Join(RoleNames(), ", "))
+		if !slices.Contains(everyRole(), name) {
+			return config.Invalidf("roles", "%q is not one of %s", name, strings.Join(everyRole(), ", "))
 		}
 	}
 	if s.runs("portal") && !s.Portal.Enabled() {
