@@ -96,6 +96,19 @@ services:
     ports: ["127.0.0.1:8082:8080"]
     volumes: [*settings, *keys, "audit:/var/lib/resetguard"]
 
+  # Needs your platform's hook and mail server among the settings: see docs/portal.md.
+  portal:
+    <<: *role
+    profiles: [portal]
+    command: [serve, --roles, portal]
+    environment:
+      <<: *environment
+      RESETGUARD_API_KEY: ${RESETGUARD_API_KEY:?run deploy/compose/make-env}
+      RESETGUARD_PORTAL_GATE_URL: http://gate:8080
+      RESETGUARD_PORTAL_ALLOW_HTTP: "true"
+    ports: ["127.0.0.1:8083:8080"]
+    volumes: [*settings, *keys, "portal:/var/lib/resetguard"]
+
   kafka:
     image: apache/kafka:4.1.2
     restart: unless-stopped
@@ -212,6 +225,7 @@ volumes:
   detector:
   responder:
   audit:
+  portal:
   kafka:
   redis:
   prometheus:

@@ -136,3 +136,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The audit log met a failure ({{ $labels.step }}). The process's log has the cause.
+
+      - alert: ResetguardMailServerDown
+        expr: resetguard_portal_mail_server_down == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The portal cannot reach its mail server, and reset links expire while they wait.
+      - alert: ResetguardPortalFailing
+        expr: rate(resetguard_portal_failures_total[2m]) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The portal's store, the gate or a hook keeps failing. The portal's log says which.

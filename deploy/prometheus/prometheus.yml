@@ -9,3 +9,5 @@ scrape_configs:
   - job_name: resetguard
     static_configs:
       - targets: ["gate:8080", "ingest:8080", "detector:8080", "responder:8080", "console:8080"]
+      # With the profile portal:
+      # - targets: ["portal:8080"]

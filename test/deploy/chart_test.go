@@ -67,13 +67,25 @@ func renderChart(t *testing.T, values string) map[string]map[string]object {
 
 func TestTheChartRunsEveryRole(t *testing.T) {
 	t.Parallel()
-	release := renderChart(t, leastValues)
+	release := renderChart(t, leastValues+`
+workloads:
+  portal:
+    replicas: 1
+    settings:
+      portal-url: http://127.0.0.1:8083
+      portal-gate-url: http://127.0.0.1:8080
+      portal-accounts-url: http://127.0.0.1:8000/accounts
+      portal-return-url: http://127.0.0.1:8000/password
+      smtp-address: 127.0.0.1:1025
+      mail-from: no-reply@example.com
+`)
 	mounted := t.TempDir()
 	for name, text := range release["ConfigMap"]["resetguard"].Data {
 		write(t, filepath.Join(mounted, name), text)
 	}
 	secrets := map[string]string{
 		"RESETGUARD_API_KEY": "the-key-of-the-platform", "RESETGUARD_ADMIN_KEY": "the-key-of-the-admin", "RESETGUARD_REDIS_URL": "redis://127.0.0.1:6379",
+		"RESETGUARD_PORTAL_ACCOUNTS_SECRET": hookSecret,
 	}
 	var roles []string
 	for name, set := range release["StatefulSet"] {
@@ -90,7 +102,7 @@ func TestTheChartRunsEveryRole(t *testing.T) {
 		if maps.Equal(budget, pod.Metadata.Labels) != (set.Spec.Replicas > 1) {
 			t.Errorf("%s has %d replicas and a disruption budget for %v", name, set.Spec.Replicas, budget)
 		}
-		serves := slices.Contains([]string{"resetguard-gate", "resetguard-ingest", "resetguard-console"}, name)
+		serves := slices.Contains([]string{"resetguard-gate", "resetguard-ingest", "resetguard-console", "resetguard-portal"}, name)
 		if maps.Equal(release["Service"][name].Spec.Selector, pod.Metadata.Labels) != serves {
 			t.Errorf("%s has the service %+v", name, release["Service"][name])
 		}
@@ -160,6 +172,7 @@ func TestTheChartRefusesUnsafeValues(t *testing.T) {
 		"settings: {brokers: [k]}": "image.repository is required",
 		leastValues + "workloads: {gate: {secretSettings: [api-key]}}": "several gates need redis-url",
 		leastValues + "workloads: {console: {replicas: 2}}":            "one writer",
+		leastValues + "workloads: {portal: {replicas: 2}}":             "its own disk",
 		leastValues + "workloads: {gate: {replica: 3}}":                "'replica' not allowed",
 		leastValues + "extraVolumes: [{name: a, emptyDirectory: {}}]":  "unknown field",
 	}

@@ -40,7 +40,7 @@ func rolesOf(args []string) []string {
 
 func checkEveryRoleRunsOnce(t *testing.T, roles []string) {
 	t.Helper()
-	if got, want := slices.Sorted(slices.Values(roles)), slices.Sorted(slices.Values(service.RoleNames())); !slices.Equal(got, want) {
+	if got, want := slices.Sorted(slices.Values(roles)), slices.Sorted(slices.Values(append(service.RoleNames(), "portal"))); !slices.Equal(got, want) {
 		t.Errorf("the roles are %v, not %v", got, want)
 	}
 }

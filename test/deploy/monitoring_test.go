@@ -44,11 +44,12 @@ func TestAlertRules(t *testing.T) {
 	}
 }
 
-// startPrometheus runs the compose file's configuration with shorter intervals, and returns its URL.
+// startPrometheus runs the compose file's configuration with shorter intervals and every target, and returns its URL.
 func (s *stack) startPrometheus() string {
 	dir, addr := s.t.TempDir(), testpeer.FreeAddr()
 	write(s.t, filepath.Join(dir, "alerts.yml"), read(s.t, top("deploy/prometheus/alerts.yml")))
-	write(s.t, filepath.Join(dir, "prometheus.yml"), strings.ReplaceAll(s.localAddrs(read(s.t, top("deploy/prometheus/prometheus.yml"))), "15s", "1s"))
+	settings := strings.NewReplacer("15s", "1s", "# - targets", "- targets").Replace(read(s.t, top("deploy/prometheus/prometheus.yml")))
+	write(s.t, filepath.Join(dir, "prometheus.yml"), s.localAddrs(settings))
 	s.start("prometheus", exec.Command("prometheus", "--config.file", filepath.Join(dir, "prometheus.yml"), "--storage.tsdb.path", dir, "--web.listen-address", addr))
 	base := "http://" + addr
 	// An increase shows only after a sample from before it.

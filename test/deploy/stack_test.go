@@ -200,7 +200,18 @@ func TestTheComposeStackStopsAWave(t *testing.T) {
 	}))
 	t.Cleanup(refuser.Close)
 	s := newStack(t)
-	s.addedSettings = "connector: webhook\nconnector-live: true\nconnector-secret: whsec_YSBzZWNyZXQgb2YgdGhlIHJpZ2h0IGxlbmd0aA==\nconnector-url: " + refuser.URL + "\n"
+	s.addedSettings = fmt.Sprintf(`
+connector: webhook
+connector-live: true
+connector-url: %[1]s
+connector-secret: %[2]s
+portal-url: %[3]s
+portal-accounts-url: %[1]s/accounts
+portal-accounts-secret: %[2]s
+portal-return-url: %[1]s/password
+smtp-address: %[4]s
+mail-from: no-reply@example.com
+`, refuser.URL, hookSecret, s.url("portal"), refuser.Listener.Addr())
 	s.up()
 	prometheus := s.startPrometheus()
 
@@ -241,5 +252,8 @@ func TestTheComposeStackStopsAWave(t *testing.T) {
 		}
 		return err
 	})
+	if _, err := call(http.MethodGet, s.url("portal")+"/reset", "", ""); err != nil {
+		t.Error(err)
+	}
 	checkQueries(t, prometheus)
 }

@@ -15,6 +15,8 @@ import (
 	"github.com/resetguard/resetguard/internal/testpeer"
 )
 
+const hookSecret = "whsec_YSBzZWNyZXQgb2YgdGhlIHJpZ2h0IGxlbmd0aA=="
+
 // binary is resetguard, built from the checkout.
 var binary string
 

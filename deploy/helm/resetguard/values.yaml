@@ -65,6 +65,15 @@ workloads:
     storage: 100Gi
     resources:
       requests: {cpu: 250m, memory: 1Gi}
+  # Off until it has its settings: see docs/portal.md.
+  portal:
+    roles: [portal]
+    replicas: 0
+    secretSettings: [api-key, portal-accounts-secret]
+    service: true
+    storage: 5Gi
+    resources:
+      requests: {cpu: 250m, memory: 512Mi}
 
 # The cluster's default class, if empty.
 storageClass: ""

@@ -143,3 +143,18 @@ tests:
           - {value: 1, labels: '{alertname="ResetguardDeliveryStuck"}'}
           - {value: 1, labels: '{alertname="ResetguardDeliveryFailed"}'}
       - {expr: *firing, eval_time: 50m, exp_samples: []}
+
+  - name: the portal's peers are away
+    interval: 1m
+    input_series:
+      - *up
+      - *correlating
+      - {series: resetguard_portal_mail_server_down, values: 1x20}
+      - {series: resetguard_portal_failures_total, values: 0+3x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 4m, exp_samples: []}
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {value: 1, labels: '{alertname="ResetguardMailServerDown"}'}
+          - {value: 1, labels: '{alertname="ResetguardPortalFailing"}'}
