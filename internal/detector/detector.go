@@ -90,7 +90,7 @@ func (d *Detector) openLocal() (err error) {
 			err = fmt.Errorf("%w: %.200v", errLocalCopy, damage)
 		}
 	}()
-	d.db, err = store.Open(store.Options{Dir: d.localDir(), Format: stateFormat, Log: d.Log})
+	d.db, err = store.Open(store.Options{Dir: d.localDir(), Format: stateFormat, Lean: true, Log: d.Log})
 	if err == nil {
 		err = d.db.VerifyChecksum()
 	}

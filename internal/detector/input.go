@@ -17,14 +17,14 @@ import (
 )
 
 const (
-	// A task buffers up to bufferBytes over all its lanes, but at least
-	// minLaneBytes in each. Past that, Kafka is the buffer.
-	bufferBytes  = 12 << 20
-	minLaneBytes = 512 << 10
+	// A lane is fetched fetchBytes at a time, compressed, until it holds
+	// laneBytes. Past that, Kafka is the buffer.
+	fetchBytes = 256 << 10
+	laneBytes  = 1 << 20
 	// recordBytes is what a buffered record costs beyond its value.
 	recordBytes = 200
 
-	surveyEvery   = 2 * time.Second
+	surveyEvery   = time.Second
 	surveyTimeout = 5 * time.Second
 )
 
@@ -35,6 +35,7 @@ func inputOptions() []kgo.Opt {
 		kgo.ConsumeResetOffset(kgo.NewOffset().AtStart()),
 		// A lane that is resumed waits for the fetch in flight, so that must be short.
 		kgo.FetchMaxWait(tick),
+		kgo.FetchMaxPartitionBytes(fetchBytes),
 	}
 }
 
@@ -243,7 +244,7 @@ func (in *input) fill(ctx context.Context, wait bool) error {
 // throttle stops fetching for full lanes. This is the only back-pressure needed.
 func (in *input) throttle() {
 	for _, l := range in.lanes {
-		full := l.bytes >= max(bufferBytes/max(len(in.lanes), 3), minLaneBytes)
+		full := l.bytes >= laneBytes
 		if full == l.paused {
 			continue
 		}

@@ -68,6 +68,7 @@ func (c *correlator) save(tx *txn) error {
 	if j.due || j.Bytes > max(2*j.SnapshotBytes, minJournalBytes) || j.Pieces > maxJournalPieces || j.Pieces > 0 && time.Since(j.Since) > maxJournalAge {
 		return c.snapshot(tx)
 	}
+	tx.interim = true
 	return nil
 }
 

@@ -32,7 +32,8 @@ type decoded struct {
 type feed struct {
 	*lane
 	// ahead matches the first of the lane's records.
-	ahead []decoded
+	ahead         []decoded
+	events, spare []schemas.Event
 	// time is that of the first record, once it has been corrected.
 	time      time.Time
 	corrected bool
@@ -103,15 +104,7 @@ func (m *merger) prepare(f *feed, now time.Time) {
 		return
 	}
 	if len(f.ahead) <= eventtime.Lookahead && len(f.ahead) < len(f.records) {
-		records := f.records[len(f.ahead):min(len(f.records), decodeAhead)]
-		events := make([]schemas.Event, 0, len(records))
-		for _, r := range records {
-			var d decoded
-			start := len(events)
-			events, d.notes = m.decoder.DecodeAt(r.Value, r.Timestamp, events)
-			d.events = events[start:]
-			f.ahead = append(f.ahead, d)
-		}
+		m.decode(f)
 	}
 	for i := range f.ahead[0].events {
 		e := &f.ahead[0].events[i]
@@ -124,6 +117,24 @@ func (m *merger) prepare(f *feed, now time.Time) {
 		}
 	}
 	f.corrected = true
+}
+
+// decode refills ahead. Its events move to the spare buffer, which frees the other for next time.
+func (m *merger) decode(f *feed) {
+	records := f.records[:min(len(f.records), decodeAhead)]
+	events, ahead := f.spare[:0], make([]decoded, len(records))
+	for i, r := range records {
+		start := len(events)
+		if i < len(f.ahead) {
+			events, ahead[i].notes = append(events, f.ahead[i].events...), f.ahead[i].notes
+		} else {
+			events, ahead[i].notes = m.decoder.DecodeAt(r.Value, r.Timestamp, events)
+		}
+		ahead[i].events = events[start:]
+	}
+	if f.ahead, f.spare, f.events = ahead, f.events, events; cap(f.spare) > 4*decodeAhead {
+		f.spare = nil
+	}
 }
 
 // following is the time of the i-th record after the first.

@@ -19,7 +19,7 @@ const (
 	// The ring of seen ids is stored in pieces of seenPiece hashes.
 	seenPiece = 256
 	// cacheProfiles is the size of each of the cache's two generations.
-	cacheProfiles = 10_000
+	cacheProfiles = 4000
 	// Expired profiles are swept once a day of event time, sweepBatch keys a
 	// step; a backlog, in which days fly by, rests for sweepRest between sweeps.
 	sweepBatch = 2000

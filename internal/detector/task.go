@@ -235,5 +235,8 @@ func (l *loop) commit(ctx context.Context, tx *txn) error {
 	for _, count := range tx.counts {
 		count()
 	}
+	if tx.interim {
+		return nil
+	}
 	return l.state.apply(tx.changes)
 }

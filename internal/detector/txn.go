@@ -14,6 +14,9 @@ type txn struct {
 	state   *state
 	outputs []*kgo.Record
 	changes []*kgo.Record
+	// interim marks changes that a later transaction will wholly replace. The
+	// local copy skips them, and a restore reads them from the changelog.
+	interim bool
 	// counts update metrics, once the transaction has committed.
 	counts []func()
 }

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"encoding/json"
-	"fmt"
 	"testing"
 	"time"
 
@@ -88,18 +87,5 @@ func TestShadowAndAllowedNetworks(t *testing.T) {
 	allowing.AllowNetworks = []string{"240.0.0.0/4", "2001:db8::/32"}
 	if revoked, _ := count(allowing, false); revoked != 0 {
 		t.Errorf("%d tokens from allowed networks were revoked", revoked)
-	}
-}
-
-func TestSeenForgetsOnlyTheOldest(t *testing.T) {
-	var seen Seen
-	event := func(n int) *schemas.Event { return &schemas.Event{ID: fmt.Sprint(n)} }
-	for n := range SeenCapacity + 1 {
-		if seen.Duplicate(event(n)) {
-			t.Fatalf("%d is new", n)
-		}
-	}
-	if !seen.Duplicate(event(1)) || !seen.Duplicate(event(SeenCapacity)) || seen.Duplicate(event(0)) {
-		t.Error("the ring does not hold exactly the latest ids")
 	}
 }

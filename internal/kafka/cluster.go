@@ -29,7 +29,7 @@ type Settings struct {
 
 // DefaultSettings returns the defaults.
 func DefaultSettings() Settings {
-	return Settings{Prefix: schemas.DefaultTopicPrefix, Partitions: 6, Compression: "lz4"}
+	return Settings{Prefix: schemas.DefaultTopicPrefix, Partitions: 6, Compression: "snappy"}
 }
 
 // Cluster makes clients of one Kafka cluster.
