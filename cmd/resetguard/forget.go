@@ -27,7 +27,7 @@ func forgetCommand() *cli.Command {
 		if err := d.publish(ctx, log, commands...); err != nil {
 			return err
 		}
-		_, err := fmt.Fprintf(cmd.Root().Writer, "Published. Detectors and gates erase the profiles of %d accounts as they read it.\n", cmd.NArg())
+		_, err := fmt.Fprintf(cmd.Root().Writer, "Published. Detectors and gates erase the profiles of %d accounts as they read it.\nThe audit log keeps their ids until its retention ends.\n", cmd.NArg())
 		return err
 	}
 	return define(&cli.Command{Name: "forget", Usage: "erase accounts' profiles everywhere", ArgsUsage: "ACCOUNT..."}, run, d)

@@ -43,7 +43,7 @@ func (c *Console) search(v visit) {
 
 func hitOf(entry *auditlog.Entry) hit {
 	own := *entry
-	h := hit{Entry: &own, What: entry.Kind}
+	h := hit{Entry: &own, What: entry.Kind, Detail: entry.Note}
 	join := func(parts ...any) string {
 		return strings.Join(strings.Fields(strings.NewReplacer("invalid IP", "", "[]", "").Replace(fmt.Sprintln(parts...))), " ")
 	}
@@ -54,6 +54,8 @@ func hitOf(entry *auditlog.Entry) hit {
 	case entry.Finding != nil:
 		f := entry.Finding
 		h.What, h.Finding, h.Detail = string(f.Type), f.ID, f.Summary
+	case entry.Command != nil && !entry.Signature.Good:
+		h.What, h.Detail = "refused command", join(entry.Command.Type, "was obeyed by nobody:", entry.Signature.Problem)
 	case entry.Command != nil:
 		c := entry.Command
 		h.What, h.Finding, h.Detail = string(c.Type), c.Finding, join(c.Operator, c.Reason)

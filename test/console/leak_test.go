@@ -44,6 +44,17 @@ func TestLeakedTemplate(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
+	stolen := 0
+	for n := range bots {
+		r := request(fmt.Sprint("victim", n), n)
+		r.IP, r.Device = "198.18.7.7", "bot"
+		if s.ask(r).Token != "" {
+			stolen++
+		}
+	}
+	s.await("the campaign", func() bool {
+		return slices.Contains(s.play("leaked-template", `{"dry_run":true}`).Accounts, fmt.Sprint("victim", bots-1))
+	})
 	issued := make([]*gateclient.Answer, tokens)
 	each(func(n int, r gateclient.Request) (err error) {
 		if issued[n], err = s.gate.Request(t.Context(), r, ""); err == nil && issued[n].Token == "" {
@@ -51,17 +62,7 @@ func TestLeakedTemplate(t *testing.T) {
 		}
 		return err
 	})
-	s.await("the detector", func() bool {
-		return strings.Contains(run("playbook", "leaked-template", "--dry-run"), fmt.Sprint(tokens, " users are notified"))
-	})
-	for n := range bots {
-		r := request(fmt.Sprint("victim", n), n)
-		r.IP, r.Device = "198.18.7.7", "bot"
-		s.ask(r)
-	}
-	s.await("the campaign", func() bool {
-		return slices.Contains(s.play("leaked-template", `{"dry_run":true}`).Accounts, fmt.Sprint("victim", bots-1))
-	})
+	s.await("the last token's event", func() bool { return s.play("leaked-template", `{"dry_run":true}`).Tokens >= tokens+stolen })
 	state := func(n int) string {
 		return must(s.gate.Inspect(t.Context(), issued[n].Token, gateclient.Visitor{})).State
 	}
