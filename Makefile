@@ -12,7 +12,7 @@ test:
 	go test ./...
 
 race:
-	go test -race -short ./...
+	go test -race ./...
 
 lint: $(LINT)
 	go vet -tags integration ./...
@@ -28,7 +28,7 @@ fuzz:
 	grep -rEo --include='*_test.go' '^func Fuzz\w+' . | while IFS=': ' read -r file _ target; do \
 		go test "$$(dirname "$$file")" -run '^$$' -fuzz "^$$target$$" -fuzztime 10s || exit; done
 
-peers: .cache/kafka/fetched
+peers: .cache/kafka/fetched ocsf-peer keycloak-peer
 	test/peers/install-packages
 
 .cache/kafka/fetched: test/peers/kafka/pom.xml
@@ -43,7 +43,9 @@ integration: peers
 
 bench: peers
 	go run ./bench/replay
+	go run ./bench/live
 	go run ./bench/gate
+	go run ./bench/gate -addresses 1000000
 
 clean:
 	rm -rf bin dist .cache
