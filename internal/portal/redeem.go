@@ -83,7 +83,8 @@ func (p *Portal) enterCode(v *visit) (page, error) {
 		return gone("revoked"), err
 	}
 	hasFactor := len(p.usable(a)) > 0
-	byTier := hasFactor && o.Verified == "" && !p.deps.Shadow && slices.Index(tiers, o.Tier) >= slices.Index(tiers, schemas.Tier(p.settings.StepUpTier))
+	doubtful := o.Verified == "" && slices.Index(tiers, o.Tier) >= slices.Index(tiers, schemas.Tier(p.settings.StepUpTier))
+	byTier := doubtful && (hasFactor || a.HighValue) && !p.deps.Shadow
 	switch {
 	case !o.stepUp && !byTier:
 		if _, err := p.spend(v, s, nil); err != nil {

@@ -1,6 +1,7 @@
 package portal
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"net/http"
@@ -13,6 +14,7 @@ import (
 	"github.com/resetguard/resetguard/internal/limit"
 	"github.com/resetguard/resetguard/internal/portal/factor"
 	"github.com/resetguard/resetguard/internal/portal/vault"
+	"github.com/resetguard/resetguard/schemas"
 )
 
 const (
@@ -67,6 +69,30 @@ func (p *Portal) countStepUp(kind string, passed bool) {
 	p.stepUps.WithLabelValues(kind, map[bool]string{true: factor.Passed, false: factor.Failed}[passed]).Inc()
 }
 
+// noteFactor counts a check, and tells the detector and the audit log of a failed one.
+func (p *Portal) noteFactor(ctx context.Context, s *session, from gateclient.Visitor, kind string, passed bool) {
+	if p.countStepUp(kind, passed); passed {
+		return
+	}
+	failure := struct {
+		gateclient.Visitor
+		ID      string            `json:"id"`
+		Type    schemas.EventType `json:"type"`
+		Time    time.Time         `json:"time"`
+		Account string            `json:"account"`
+		JTI     string            `json:"jti"`
+		Reasons []string          `json:"reasons"`
+	}{from, rand.Text(), schemas.ResetFailed, p.deps.Now(), s.Account, s.JTI, []string{"failed_" + kind}}
+	if err := p.gate.SendEvents(ctx, failure); err != nil {
+		p.complain("report a failed step-up", err)
+	}
+}
+
+func (s *stepUp) note(kind string, passed bool) {
+	// Leaving the page must not leave a guess off the record.
+	s.noteFactor(context.WithoutCancel(s.Context()), s.session, s.visitor(s.visit), kind, passed)
+}
+
 func (s *stepUp) offers(kind string) bool { return slices.Contains(s.offered, kind) }
 
 // choose lists the factors, with a new challenge for a passkey.
@@ -92,7 +118,7 @@ func (s *stepUp) checkPasskey() (page, error) {
 	challenge := s.session.Challenge
 	s.session.Challenge = nil
 	passed := s.offers(byPasskey) && challenge != nil && s.factors.Passkeys.Verify(s.account.Passkeys, *challenge, s.PostForm.Get("assertion"))
-	if s.countStepUp(byPasskey, passed); !passed {
+	if s.note(byPasskey, passed); !passed {
 		return s.chooseAgain("That passkey did not work for this account. Try again, or choose another way.")
 	}
 	if err := s.vault.Write(s.session.record()); err != nil {
@@ -150,7 +176,7 @@ func (s *stepUp) checkPhoneCode() (page, error) {
 		return s.chooseAgain("That code no longer works. Please choose one of the ways below.")
 	}
 	passed := same(s.hashCode(s.session.JTI, digitsOf(s.PostForm.Get("code"))), sent.Hash)
-	if s.countStepUp(sent.Channel, passed); passed {
+	if s.note(sent.Channel, passed); passed {
 		s.session.Phone = nil
 	} else {
 		s.session.Guesses++
@@ -213,6 +239,6 @@ func (p *Portal) takeVerdict(r *http.Request, body []byte) (any, error) {
 		return struct{}{}, nil
 	}
 	s.Check.Result = verdict.Result
-	p.countStepUp(byIdentity, verdict.Result == factor.Passed)
+	p.noteFactor(r.Context(), s, gateclient.Visitor{}, byIdentity, verdict.Result == factor.Passed)
 	return struct{}{}, p.vault.Write(s.record())
 }

@@ -96,6 +96,9 @@ func TestAPhoneCodeIsBoundShortLivedAndHardToGuess(t *testing.T) {
 	for _, wrong := range []string{replaced, foreign, l.code} {
 		v.post("/reset/verify/code", "code", wrong).is("phone", "not the code")
 	}
+	d.awaitEvent("a failed check", func(e schemas.Event) bool {
+		return e.Type == schemas.ResetFailed && e.Account == "id-of-ada" && e.IP.IsValid() && slices.Equal(e.Reasons, []string{"failed_voice"})
+	})
 	d.advance(5 * time.Minute)
 	v.post("/reset/verify/code", "code", late).is("verify", "no longer works")
 
@@ -143,6 +146,25 @@ func TestAnotherDeviceWithoutAFactorGoesToReviewAndOn(t *testing.T) {
 		t.Error(answer)
 	}
 	away.post("/reset/resume", "secret", approval.link).is("gone")
+}
+
+func TestAHighValueAccountWithOnlyAPhoneGoesToReview(t *testing.T) {
+	d := deploy(t, alwaysStepUp)
+	rich, v := user("ada"), d.visitor()
+	rich.HighValue, rich.Phone = true, phone
+	v.enter(v.ask(d.add(rich))).is("held")
+	v.enter(v.ask(d.add(user("bo")))).grant()
+}
+
+func TestAChallengeByScoreIsHiddenAndCanBeAppealed(t *testing.T) {
+	d := deploy(t)
+	ada, v := user("ada"), d.visitor()
+	ada.Email = "ada@mailinator.com" // a disposable address
+	d.order(schemas.Command{Type: schemas.SetProtectionLevel, Level: schemas.LevelElevated})
+	v.post("/reset", "identifier", d.add(ada).Email).is("sent", "manual review")
+	d.awaitMetric(`portal_requests_total{decision="challenge"}`, 1)
+	v.post("/reset", "identifier", ada.Email, "appeal", "1").is("sent")
+	d.letter(ada.Email, "We are checking", 1)
 }
 
 func TestStrangersCannotFloodAnOwnerWithHolds(t *testing.T) {
