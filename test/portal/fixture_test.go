@@ -122,6 +122,7 @@ type deployment struct {
 	settings portal.Settings
 	gate     gate.Settings
 	shadow   bool
+	weights  map[string]float64
 
 	deps        portal.Deps
 	url         string
@@ -179,7 +180,7 @@ func deploy(t *testing.T, adjust ...func(*deployment)) *deployment {
 	must(d.deps.Cluster.CreateTopics(t.Context()))
 	g := must(gate.New(t.Context(), d.gate, gate.Deps{
 		DataDir: dir, Shadow: d.shadow, Cluster: d.deps.Cluster, Keys: d.deps.Keys, Auth: d.deps.Auth, Hasher: pseudonym.New(d.deps.Keys.Pepper()),
-		Reference: must(reference.Open(reference.Settings{})), Metrics: d.gateMetrics, Log: log, Now: d.now,
+		Reference: must(reference.Open(reference.Settings{Weights: d.weights})), Metrics: d.gateMetrics, Log: log, Now: d.now,
 	}))
 	run(t, g)
 	gateRoutes := http.NewServeMux()
@@ -325,6 +326,9 @@ func (d *deployment) redeem(grant string, header ...string) (int, map[string]any
 	defer response.Body.Close()
 	var answer map[string]any
 	check(json.NewDecoder(response.Body).Decode(&answer))
+	if err := contract()["Grant"].Validate(answer); response.StatusCode == http.StatusOK && err != nil {
+		d.t.Error(err)
+	}
 	return response.StatusCode, answer
 }
 

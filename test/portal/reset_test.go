@@ -142,6 +142,9 @@ func TestQueuedMailIsSealedSurvivesARestartAndIsDroppedOnceUseless(t *testing.T)
 	if sent := d.Mailbox.Messages(); len(sent) != 1 || !strings.Contains(l.Text, "4 minutes") {
 		t.Errorf("sent %v", sent)
 	}
+	if !bytes.Contains(stored, []byte("mail/personal/")) {
+		t.Error("the files are not in a form that a search can read")
+	}
 	for _, secret := range []string{l.code, find(`#(.*)`, l.link), l.To, "id-of-wanted"} {
 		if bytes.Contains(stored, []byte(secret)) {
 			t.Errorf("%q is on disk in clear", secret)

@@ -157,7 +157,7 @@ func TestAHighValueAccountWithOnlyAPhoneGoesToReview(t *testing.T) {
 }
 
 func TestAChallengeByScoreIsHiddenAndCanBeAppealed(t *testing.T) {
-	d := deploy(t)
+	d := deploy(t, func(d *deployment) { d.weights = map[string]float64{"disposable_domain": 2.5} })
 	ada, v := user("ada"), d.visitor()
 	ada.Email = "ada@mailinator.com" // a disposable address
 	d.order(schemas.Command{Type: schemas.SetProtectionLevel, Level: schemas.LevelElevated})

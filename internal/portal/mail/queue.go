@@ -216,12 +216,13 @@ func (q *Queue) Run(ctx context.Context) error {
 		if err := q.settle(m, outcome); err != nil {
 			return err
 		}
-		if outcome == "sent" {
+		switch {
+		case outcome == "sent":
 			q.down.Set(0)
 			outageWait = firstOutageWait
-		} else if cause == nil {
+		case cause == nil: // dropped unsent, which needs no pacing
 			continue
-		} else if ctx.Err() == nil {
+		case ctx.Err() == nil:
 			q.deps.Log.Warn("a message was not sent", "kind", m.Kind, "outcome", outcome, "error", cause)
 		}
 		pause(ctx, q.pace-time.Since(started), nil)
