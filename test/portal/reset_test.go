@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/resetguard/resetguard/internal/portal"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -268,4 +269,20 @@ func TestThisWasNotMe(t *testing.T) {
 	d.refuses(grant, "revoked")
 	d.advance(7 * 24 * time.Hour)
 	v.post("/reset/report", "secret", l.report).is("gone", "more than a week old")
+}
+
+func TestThePortalWorksWithAGateInAnotherProcess(t *testing.T) {
+	d := deploy(t)
+	d.stopPortal()
+	alone := d.deps
+	alone.Gate = nil
+	if _, err := portal.New(d.settings, alone); err == nil || !strings.Contains(err.Error(), "portal-gate-url") {
+		t.Fatal(err)
+	}
+	d.settings.GateURL = d.url
+	d.startPortal()
+	v := d.visitor()
+	if _, answer := d.redeem(v.enter(v.ask(d.add(user("ada")))).grant()); answer["account"] != "id-of-ada" {
+		t.Error(answer)
+	}
 }
