@@ -44,6 +44,7 @@ integration: peers
 bench: peers
 	go run ./bench/replay
 	go run ./bench/live
+	go run ./bench/portal
 	go run ./bench/gate
 	go run ./bench/gate -addresses 1000000
 

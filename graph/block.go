@@ -84,7 +84,7 @@ func (g *Graph) componentOf(seed *attempt, w window, reach int) *component {
 	}
 	reached(seed)
 	var ties []tie
-	for i := 0; i < len(c.attempts); i++ {
+	for i := 0; i < len(c.attempts); i++ { //nolint:intrange // the list grows as it is walked
 		a, node := c.attempts[i], c.addNode()
 		ties = g.ties(a, w, ties[:0])
 		for _, t := range ties {

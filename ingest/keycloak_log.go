@@ -53,7 +53,8 @@ func logPairs(text string) map[string]string {
 		if m == nil {
 			break
 		}
-		key, rest, value := text[m[2]:m[3]], text[m[1]:], ""
+		var value string
+		key, rest := text[m[2]:m[3]], text[m[1]:]
 		if m[4] >= 0 {
 			value = strings.NewReplacer(`\"`, `"`, `\\`, `\`).Replace(text[m[4]:m[5]])
 		} else if next := nextKey.FindStringIndex(rest); next != nil {

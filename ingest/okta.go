@@ -43,7 +43,7 @@ func readOkta(r gjson.Result, into *draft) (skip string) {
 	}
 	// Okta's own system sends the mail of a self-service reset, on the user's request.
 	bySystem := first(actor, "type") == "SystemPrincipal" || first(actor, "alternateId") == "system@okta.com"
-	byOther := first(actor, "id") != first(user, "id") && !(bySystem && kind == schemas.ResetRequested)
+	byOther := first(actor, "id") != first(user, "id") && (!bySystem || kind != schemas.ResetRequested)
 
 	switch outcome := first(r, "outcome.result"); {
 	case name == "user.account.use_token" && outcome == "FAILURE":

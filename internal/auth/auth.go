@@ -5,10 +5,13 @@ package auth
 import (
 	"crypto/sha256"
 	"crypto/x509"
+	"log/slog"
 	"maps"
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/resetguard/resetguard/internal/httpserver"
 )
@@ -48,6 +51,10 @@ type Keys struct {
 	byDigest      map[[sha256.Size]byte]*Caller
 	byCertificate map[string]*Caller
 	apiKey        string
+
+	log *slog.Logger
+	// refusals counts the calls turned away, and logged is the second in which one was last logged.
+	refusals, logged atomic.Int64
 }
 
 // Callers lists who holds which scopes, by name.
@@ -103,6 +110,10 @@ func (k *Keys) Authorize(w http.ResponseWriter, r *http.Request, scope Scope) *C
 		httpserver.Problemf(http.StatusForbidden, "forbidden", "%s lacks the scope %s", caller.Name, scope).Write(w)
 	default:
 		return caller
+	}
+	// A line a second at most, so that a flood cannot fill the log.
+	if total, now := k.refusals.Add(1), time.Now().Unix(); k.logged.Swap(now) != now {
+		k.log.Warn("a call was refused", "route", r.Pattern, "from", r.RemoteAddr, "needs", scope, "refused_so_far", total)
 	}
 	return nil
 }

@@ -3,6 +3,8 @@ package auth
 import (
 	"bytes"
 	"log/slog"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -46,5 +48,21 @@ func TestBadCallersAreRefusedWithoutQuotingTheirKeys(t *testing.T) {
 		if _, err := Open(s, t.TempDir(), slog.New(slog.DiscardHandler)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "s3cret") {
 			t.Errorf("got %v, want %s", err, want)
 		}
+	}
+}
+
+func TestARefusedCallIsLoggedWithoutItsKey(t *testing.T) {
+	var logged bytes.Buffer
+	keys, err := Open(Settings{}, t.TempDir(), slog.New(slog.NewTextHandler(&logged, nil)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	r := httptest.NewRequest(http.MethodGet, "/", nil)
+	r.Header.Set("Authorization", "Bearer nearly-the-key")
+	for range 100 {
+		keys.Authorize(httptest.NewRecorder(), r, Resets)
+	}
+	if lines := strings.Count(logged.String(), "was refused"); lines == 0 || lines > 50 || strings.Contains(logged.String(), "nearly") {
+		t.Errorf("logged %s", &logged)
 	}
 }

@@ -37,7 +37,7 @@ type Client struct {
 
 // Open reads the callers, generating api-key and admin-key if they are not set.
 func Open(s Settings, dataDir string, log *slog.Logger) (*Keys, error) {
-	k := &Keys{byDigest: map[[sha256.Size]byte]*Caller{}, byCertificate: map[string]*Caller{}}
+	k := &Keys{byDigest: map[[sha256.Size]byte]*Caller{}, byCertificate: map[string]*Caller{}, log: log}
 	platform := []Scope{Resets, Protection, Events}
 	for _, c := range s.Clients {
 		if err := k.add(c, log); err != nil {

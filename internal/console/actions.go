@@ -112,7 +112,7 @@ func (c *Console) runFromPage(v visit) {
 		return
 	}
 	setCookie(c, v.w, v.Request, noticeCookie, fmt.Sprintf("Done. %.300s", plan.Effects[0]), time.Minute)
-	http.Redirect(v.w, v.Request, within(v.PostFormValue("next")), http.StatusSeeOther) //nolint:gosec // within allows only the console's own pages
+	http.Redirect(v.w, v.Request, within(v.PostFormValue("next")), http.StatusSeeOther)
 }
 
 func (c *Console) runFromAPI(w http.ResponseWriter, r *http.Request) {

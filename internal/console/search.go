@@ -32,11 +32,12 @@ func (c *Console) search(v visit) {
 			return nil
 		})
 	}
-	if errors.Is(err, auditlog.ErrNoLog) {
+	switch {
+	case errors.Is(err, auditlog.ErrNoLog):
 		c.fail(v, http.StatusNotFound, "Searching reads the audit log, and there is none here. Run the console in the process that has the audit role.")
-	} else if err != nil {
+	case err != nil:
 		c.fail(v, http.StatusInternalServerError, fmt.Sprintf("The audit log cannot be read: %v.", err))
-	} else {
+	default:
 		c.render(v, http.StatusOK, "search", "Search", map[string]any{"Query": text, "Hits": hits, "Full": len(hits) == maxRows})
 	}
 }

@@ -34,7 +34,7 @@ func List(ctx context.Context, cluster *kafka.Cluster, visit func(*schemas.DeadL
 	return cluster.ReadAll(ctx, cluster.Name(schemas.TopicDeadLetter), func(record *kgo.Record) error {
 		var letter schemas.DeadLetter
 		if json.Unmarshal(record.Value, &letter) != nil || letter.Topic == "" {
-			return nil // not ours
+			return nil //nolint:nilerr // not ours
 		}
 		return visit(&letter)
 	})

@@ -97,7 +97,7 @@ func (d *Detector) openLocal() (err error) {
 	if err == nil || errors.Is(err, store.ErrNewerFormat) || errors.Is(err, store.ErrInUse) || errors.Is(err, store.ErrDiskFull) || errors.Is(err, os.ErrPermission) {
 		return err
 	}
-	return fmt.Errorf("%w: %.200v", errLocalCopy, err)
+	return fmt.Errorf("%w: %.200v", errLocalCopy, err) //nolint:errorlint // only %v can be cut short
 }
 
 func (d *Detector) rebuildLocal(cause error) error {

@@ -68,7 +68,8 @@ func (d *Detector) takePart(parent context.Context) error {
 		for _, failed := range client.PollFetches(hour).Errors() {
 			if hour.Err() != nil {
 				break
-			} else if permanent(failed.Err) {
+			}
+			if permanent(failed.Err) {
 				fail(fmt.Errorf("join the consumer group: %w", failed.Err))
 			} else {
 				d.Log.Warn("lost touch with the consumer group; rejoining", "error", failed.Err)

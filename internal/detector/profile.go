@@ -100,7 +100,7 @@ func (p *profiler) step(_ context.Context, in *input, tx *txn) (more bool, err e
 
 // observe passes on a frame for each frame, even an empty one: the correlator waits for it.
 func (p *profiler) observe(f *frame, tx *txn) error {
-	out := f.header.append(make([]byte, 0, len(f.record.Value)+64))
+	out := f.append(make([]byte, 0, len(f.record.Value)+64))
 	var e schemas.Event
 	duplicates := 0
 	for f.More() {

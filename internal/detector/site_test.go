@@ -143,9 +143,10 @@ func (l ledger) addCommand(c *schemas.Command) {
 	for _, item := range slices.Concat(c.JTIs, c.Accounts) {
 		l.orders[fmt.Sprint(c.Finding, c.Type, item)]++
 	}
-	if c.Type == schemas.RestrictSource {
+	switch c.Type {
+	case schemas.RestrictSource:
 		l.orders[c.Finding+c.Target()]++
-	} else if c.Type == schemas.SetProtectionLevel {
+	case schemas.SetProtectionLevel:
 		l.orders[c.Target()+string(c.Level)] = 1
 	}
 }

@@ -84,7 +84,7 @@ func (t *task) run(ctx context.Context) error {
 		case permanent(err):
 			return fmt.Errorf("%w; \"resetguard topics check\" and \"resetguard topics acls\" say what is needed", err)
 		case ctx.Err() != nil:
-			return nil
+			return nil //nolint:nilerr // it was asked to stop
 		case errors.Is(err, kerr.ProducerFenced), errors.Is(err, kerr.InvalidProducerEpoch):
 			// Probably another member owns the task now. Let the group say so before fencing it back.
 			wait = t.settings.SessionTimeout / 4

@@ -110,9 +110,9 @@ func niceStep(least float64) float64 {
 
 func timeAxis(c *canvas, from, until time.Time, x func(time.Time) float64) {
 	every, layout := time.Hour, "Mon 15:04"
-	for _, hours := range []time.Duration{3, 6, 12, 24, 48, 96, 7 * 24, 28 * 24, 364 * 24, 3640 * 24} {
+	for _, hours := range []int{3, 6, 12, 24, 48, 96, 7 * 24, 28 * 24, 364 * 24, 3640 * 24} {
 		if until.Sub(from) > 9*every {
-			every = hours * time.Hour
+			every = time.Duration(hours) * time.Hour
 		}
 	}
 	if every >= 24*time.Hour {

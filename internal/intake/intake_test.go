@@ -101,7 +101,7 @@ func call(method, url, key, body string) (int, string) {
 	request := must(http.NewRequest(method, url, strings.NewReader(body)))
 	request.Header.Set("Authorization", "Bearer "+key)
 	request.Header.Set("X-Okta-Verification-Challenge", "<abc>")
-	response := must(http.DefaultClient.Do(request))
+	response := must(http.DefaultClient.Do(request)) //nolint:bodyclose // closed below
 	defer response.Body.Close()
 	return response.StatusCode, string(must(io.ReadAll(response.Body)))
 }

@@ -61,7 +61,7 @@ func (in *Intake) pollOkta(ctx context.Context) error {
 			backoff = in.settings.OktaEvery
 		}
 		if !kafka.Pause(ctx, pause) || ctx.Err() != nil {
-			return nil
+			return nil //nolint:nilerr // it was asked to stop
 		}
 	}
 }

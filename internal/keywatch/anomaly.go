@@ -94,12 +94,13 @@ func (w *Watch) orphan(t token, k *key) {
 		pace = a.Pace
 	}
 	honest := max(pace*float64(max(t.At-k.Orphans[0].At, grace))/hour, 0.5)
-	if count >= max(leastOrphans, 5*honest) && w.Now-w.LastRequest < hour {
+	switch {
+	case count >= max(leastOrphans, 5*honest) && w.Now-w.LastRequest < hour:
 		w.report(k, causeOrphans, schemas.ActionContain, k.Orphans...)
 		k.Orphans = nil
-	} else if ongoing {
+	case ongoing:
 		w.report(k, causeOrphans, schemas.ActionReview, t)
-	} else {
+	default:
 		w.report(k, causeOrphans, schemas.ActionReview, k.Orphans...)
 	}
 	a.Pace, a.Expected = pace, expected

@@ -176,11 +176,12 @@ func (j *Judge) Write(w io.Writer) error {
 		if r.Expect == ExpectCampaign {
 			recall = fmt.Sprintf("%.0f%%", 100*r.Recall)
 		}
-		if r.Found && r.Requests == 0 {
+		switch {
+		case r.Found && r.Requests == 0:
 			fmt.Fprintf(t, "%q\t%s\t-\t%.0fs\t-\n", r.Name, recall, r.Delay)
-		} else if r.Found {
+		case r.Found:
 			fmt.Fprintf(t, "%q\t%s\t%d of %d\t%.0fs\t%.0f%%\n", r.Name, recall, r.HeadStart, r.Requests, r.Delay, 100*r.Stopped)
-		} else {
+		default:
 			fmt.Fprintf(t, "%q\t%s\tmissed\t-\t%.0f%%\n", r.Name, recall, 100*r.Stopped)
 		}
 	}

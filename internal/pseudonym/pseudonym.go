@@ -44,7 +44,7 @@ func (h *Hasher) Sum(purpose, value string) string {
 	defer h.macs.Put(m)
 	m.Reset()
 	m.buf = append(append(append(m.buf[:0], purpose...), 0), value...)
-	m.Write(m.buf)
+	_, _ = m.Write(m.buf) // a hash never fails
 	m.buf = m.Sum(m.buf[:0])
 	var text [2 * hashBytes]byte
 	hex.Encode(text[:], m.buf[:hashBytes])

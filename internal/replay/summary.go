@@ -80,10 +80,11 @@ func (s *Summary) Write(w io.Writer, t Totals) {
 		counts[in.Type]++
 		fmt.Fprintf(w, "\n%s  %s  %s, %s\n", in.Opened.Format(timeLayout), strings.ToUpper(string(in.Action)), in.ID, in.Severity)
 		fmt.Fprintf(w, "  %s\n", textfile.Printable(in.Summary))
-		if in.Type == schemas.FindingCampaign {
+		switch in.Type {
+		case schemas.FindingCampaign:
 			fmt.Fprintf(w, "  Found at %d accounts, %s after it began; it went on for %s.\n",
 				in.OpenedAt, in.Opened.Sub(in.Since).Round(time.Second), in.Time.Sub(in.Since).Round(time.Second))
-		} else if in.Type == schemas.FindingAccountRisk {
+		case schemas.FindingAccountRisk:
 			fmt.Fprintf(w, "  Accounts: %s\n", textfile.Printable(strings.Join(in.Accounts[:min(len(in.Accounts), 5)], ", ")))
 		}
 		if response := textfile.Printable(in.Response()); response != "" {

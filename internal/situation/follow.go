@@ -42,7 +42,8 @@ func (s *Situation) Follow(ctx context.Context, cluster *kafka.Cluster, ring *ke
 	for topic, read := range readers {
 		group.Go(func() error {
 			var from kafka.Position
-			for err := ctx.Err(); topic == schemas.TopicEvents && ctx.Err() == nil; kafka.Pause(ctx, time.Second) {
+			for ; topic == schemas.TopicEvents && ctx.Err() == nil; kafka.Pause(ctx, time.Second) {
+				var err error
 				if from, err = cluster.PositionAt(ctx, cluster.Name(topic), time.Now().Add(-holdsFor)); err == nil {
 					break
 				}
@@ -144,7 +145,8 @@ func (c *Case) addStep(given *schemas.Command) {
 const FalsePositiveReason = "playbook false-positive: "
 
 func (s *Situation) noteVerdict(c *schemas.Command) {
-	about, word := c.Review, ""
+	var word string
+	about := c.Review
 	switch {
 	case c.Type == schemas.DenyReset:
 		word = Denied

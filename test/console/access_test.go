@@ -45,7 +45,7 @@ func TestOnlyTheRightPersonCanAct(t *testing.T) {
 	}
 	foreign := must(http.NewRequestWithContext(t.Context(), http.MethodPost, s.url+"/console/playbooks/throttle", strings.NewReader("token="+analyst.token())))
 	foreign.Header = http.Header{"Sec-Fetch-Site": {"cross-site"}, "Content-Type": {"application/x-www-form-urlencoded"}}
-	if status, _ := read(analyst.client.Do(foreign)); status != 403 { //nolint:bodyclose // read closes it
+	if status, _ := read(analyst.client.Do(foreign)); status != 403 {
 		t.Errorf("another site's form got %d", status)
 	}
 	if _, text := s.api(auth.Viewer, "/v1/situation", ""); !strings.Contains(text, `"in_force":[]`) {

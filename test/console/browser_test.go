@@ -44,7 +44,11 @@ func keptDemo(t *testing.T) map[string]string {
 		}
 	}
 	go func() { _, _ = io.Copy(io.Discard, out) }()
-	t.Cleanup(func() { <-ended })
+	t.Cleanup(func() {
+		if err := <-ended; err != nil {
+			t.Error(err)
+		}
+	})
 	return printed
 }
 

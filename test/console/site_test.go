@@ -87,7 +87,7 @@ func (s *site) api(role auth.Scope, path, body string) (int, string) {
 	}
 	request := must(http.NewRequestWithContext(context.Background(), method, s.url+path, strings.NewReader(body)))
 	request.Header.Set("Authorization", "Bearer "+keyOf(role))
-	return read(http.DefaultClient.Do(request)) //nolint:bodyclose // read closes it
+	return read(http.DefaultClient.Do(request))
 }
 
 type plan struct {
@@ -162,11 +162,11 @@ func (s *site) signIn(role auth.Scope) person {
 }
 
 func (p person) get(path string) (int, string) {
-	return read(p.client.Get(p.url + path)) //nolint:bodyclose // read closes it
+	return read(p.client.Get(p.url + path))
 }
 
 func (p person) post(path string, form url.Values) (int, string) {
-	return read(p.client.PostForm(p.url+path, form)) //nolint:bodyclose // read closes it
+	return read(p.client.PostForm(p.url+path, form))
 }
 
 func (p person) token() string {

@@ -77,11 +77,11 @@ func Run(name string, args ...string) (Cost, error) {
 // CPU returns the processor time that a running Linux process has used.
 func CPU(pid int) time.Duration {
 	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid)) // 0 if the process has gone
-	var user, system time.Duration
+	var user, system int
 	if fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:])); len(fields) > 12 {
 		_, _ = fmt.Sscan(fields[11]+" "+fields[12], &user, &system)
 	}
-	return (user + system) * 10 * time.Millisecond
+	return time.Duration(user+system) * 10 * time.Millisecond
 }
 
 // Median returns the run of median wall time.

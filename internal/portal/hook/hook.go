@@ -5,12 +5,9 @@ package hook
 import (
 	"bytes"
 	"context"
-	"crypto/hmac"
 	"crypto/rand"
-	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -19,19 +16,13 @@ import (
 	"net/netip"
 	"net/url"
 	"os"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/config"
+	"github.com/resetguard/resetguard/internal/webhook"
 )
 
-const (
-	minKeyBytes    = 24
-	maxAnswerBytes = 256 << 10
-	// tolerance is how far a signed message's time may be from ours.
-	tolerance = 5 * time.Minute
-)
+const maxAnswerBytes = 256 << 10
 
 // Loopback reports whether a host name or address is this machine's own.
 func Loopback(host string) bool {
@@ -84,30 +75,18 @@ func NewClient(trust *tls.Config) *http.Client {
 // Hook is one address and the secret shared with its owner.
 type Hook struct {
 	url    string
-	key    []byte
+	key    webhook.Key
 	client *http.Client
 	now    func() time.Time
 }
 
 // New returns a hook. The setting names the secret in errors.
 func New(address, setting, secret string, client *http.Client, now func() time.Time) (*Hook, error) {
-	key := []byte(secret)
-	if encoded, ok := strings.CutPrefix(secret, "whsec_"); ok {
-		var err error
-		if key, err = base64.StdEncoding.DecodeString(encoded); err != nil {
-			return nil, config.Invalidf(setting, "starts with whsec_, but the rest is not base64")
-		}
-	}
-	if len(key) < minKeyBytes {
-		return nil, config.Invalidf(setting, "needs at least %d bytes", minKeyBytes)
+	key, err := webhook.ParseKey(secret)
+	if err != nil {
+		return nil, config.Invalidf(setting, "%w", err)
 	}
 	return &Hook{address, key, client, now}, nil
-}
-
-func (h *Hook) sign(id, stamp string, body []byte) string {
-	mac := hmac.New(sha256.New, h.key)
-	fmt.Fprintf(mac, "%s.%s.%s", id, stamp, body)
-	return "v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))
 }
 
 // Call posts a signed question. The answer is read unless it is nil.
@@ -116,26 +95,12 @@ func (h *Hook) Call(ctx context.Context, question, answer any) error {
 	if err != nil {
 		return err
 	}
-	id, stamp := rand.Text(), strconv.FormatInt(h.now().Unix(), 10)
-	return Post(ctx, h.client, h.url, http.Header{
-		"Content-Type": {"application/json"}, "Webhook-Id": {id}, "Webhook-Timestamp": {stamp}, "Webhook-Signature": {h.sign(id, stamp, body)},
-	}, body, answer)
+	return Post(ctx, h.client, h.url, h.key.Sign(rand.Text(), h.now(), body), body, answer)
 }
 
 // Signed reports whether the hook's owner signed the body, and did so lately.
 func (h *Hook) Signed(header http.Header, body []byte) bool {
-	stamp := header.Get("Webhook-Timestamp")
-	seconds, err := strconv.ParseInt(stamp, 10, 64)
-	if err != nil || h.now().Sub(time.Unix(seconds, 0)).Abs() > tolerance {
-		return false
-	}
-	want := []byte(h.sign(header.Get("Webhook-Id"), stamp, body))
-	for signature := range strings.FieldsSeq(header.Get("Webhook-Signature")) {
-		if hmac.Equal([]byte(signature), want) {
-			return true
-		}
-	}
-	return false
+	return h.key.Signed(header, h.now(), body)
 }
 
 // Post sends a body and reads a JSON answer. Its errors quote neither the URL
