@@ -82,7 +82,11 @@ func (d *Decoder) exact(name, value string) bool {
 		d.note(Rejected, "%s is longer than %d bytes", name, maxIDBytes)
 		return false
 	}
-	for _, r := range value {
+	plain := 0
+	for plain < len(value) && value[plain]-' ' < utf8.RuneSelf-' ' {
+		plain++
+	}
+	for _, r := range value[plain:] {
 		if r < ' ' {
 			d.note(Rejected, "%s holds a control character", name)
 			return false

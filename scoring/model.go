@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"math/bits"
 	"slices"
 
 	"github.com/resetguard/resetguard/schemas"
@@ -82,7 +83,7 @@ func (m *Model) Weights() map[string]float64 {
 
 // Score weighs an event's signals and applies the rules.
 func (m *Model) Score(e *schemas.Event, signals Signals) Score {
-	reasons := m.matchRules(e, signals)
+	reasons := slices.Grow(m.matchRules(e, signals), bits.OnesCount64(uint64(signals)))
 	for i, signal := range signalTable {
 		if signals&(1<<i) != 0 {
 			reasons = append(reasons, Reason{Name: signal.name, Weight: m.weights[i]})

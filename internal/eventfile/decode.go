@@ -47,12 +47,13 @@ func (c *chunk) release() {
 	chunks.Put(c)
 }
 
-// decodeAll decodes on every core, and yields the chunks in file order.
+// decodeAll decodes on every core but one, which is left to the reader of its events. It
+// yields the chunks in file order.
 func decodeAll(ctx context.Context, next splitter, options ingest.Options) iter.Seq[*chunk] {
 	return func(yield func(*chunk) bool) {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
-		workers := min(runtime.GOMAXPROCS(0), 8)
+		workers := min(max(runtime.GOMAXPROCS(0)-1, 1), 8)
 		// Whatever enters ordered fits in work, so sending there never blocks.
 		ordered, work := make(chan *chunk, 2*workers), make(chan *chunk, 2*workers+2)
 		go func() {

@@ -64,7 +64,7 @@ func Run(ctx context.Context, source Source, o Options) (Totals, error) {
 		profiles: newProfiles(o.MaxProfiles),
 	}
 	second := &secondStage{correlator: correlator, options: o}
-	batches := make(chan batch, 4)
+	batches := make(chan batch, 32)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return second.run(batches) })
 	sourceErr := source(ctx, func(events []schemas.Event, done func()) error {
