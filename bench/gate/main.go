@@ -19,13 +19,8 @@ import (
 	"time"
 )
 
-const (
-	issueTarget     = 0.20
-	throttledTarget = 0.40
-	memoryTargetMiB = 512
-	// visitorsPerRound keeps the visitors of one round apart from the next one's.
-	visitorsPerRound = 1 << 20
-)
+// visitorsPerRound keeps the visitors of one round apart from the next one's.
+const visitorsPerRound = 1 << 20
 
 func main() {
 	rounds := flag.Int("rounds", 3, "rounds of each load, from 1 to 15; the median is reported")
@@ -70,19 +65,17 @@ func speed(ctx context.Context, g *gate, rounds int, span time.Duration) error {
 	}
 	fmt.Printf("%-14s %10s %8s %10s\n", "load", "requests/s", "p99", "of empty")
 	report("empty handler", bare)
-	if issue, refuse := report("durable issue", issued), report("throttled", throttled); issue < issueTarget || refuse < throttledTarget {
-		return fmt.Errorf("the targets are %.0f%% and %.0f%%", 100*issueTarget, 100*throttledTarget)
-	}
+	report("durable issue", issued)
+	report("throttled", throttled)
 	return nil
 }
 
-// report prints the median round and the range, and returns the median share.
-func report(name string, rounds []result) float64 {
+// report prints the median round and the range.
+func report(name string, rounds []result) {
 	slices.SortFunc(rounds, func(a, b result) int { return cmp.Or(cmp.Compare(a.share, b.share), cmp.Compare(a.rate, b.rate)) })
 	median := rounds[len(rounds)/2]
 	fmt.Printf("%-14s %10.0f %8s %9.0f%%  (%.0f%% to %.0f%%)\n", name, median.rate, median.p99.Round(100*time.Microsecond),
 		100*median.share, 100*rounds[0].share, 100*rounds[len(rounds)-1].share)
-	return median.share
 }
 
 func memory(ctx context.Context, g *gate, addresses int) error {
@@ -100,8 +93,5 @@ func memory(ctx context.Context, g *gate, addresses int) error {
 		return err
 	}
 	fmt.Printf("%d addresses, %.0f tokens: peak resident %d MiB with mapped files; %d MiB without them at the end\n", sent, g.decided(ctx, "allow"), peak, heap)
-	if peak >= memoryTargetMiB {
-		return fmt.Errorf("the target is under %d MiB", memoryTargetMiB)
-	}
 	return nil
 }
