@@ -292,3 +292,14 @@ func TestAReviewEndsOnceHistoryExplainsItsSource(t *testing.T) {
 		t.Errorf("%d of the carrier's users are still sent to review on days four and five", named)
 	}
 }
+
+func TestAFloodHidesNoCampaignEvenWithoutHistory(t *testing.T) {
+	tl := newTimeline()
+	for i := range 20_000 {
+		tl.ask(fmt.Sprint("u", i), ip(i, 0), fmt.Sprint("own", i), atHome)
+	}
+	tl.wave("victim", 10, stranger, func(int) (netip.Addr, string) { return ip(30_000, 0), "bot" })
+	if tl.action["victim0"] != schemas.ActionContain || len(tl.action) != 10 {
+		t.Errorf("found %v", tl.action)
+	}
+}

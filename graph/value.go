@@ -63,6 +63,8 @@ var traits = [kinds]struct {
 const (
 	// minExpected keeps two accounts on a never-seen value from being astronomically unlikely.
 	minExpected = 0.15
+	// floodExpected is the most accounts expected in ten minutes on an address or device that was never seen.
+	floodExpected = 0.5
 	// A value enters the search at surpriseRatio times its expected count.
 	surpriseRatio = 3
 	// Sharing a broad or established value marks a request only at sourceRatio
@@ -153,7 +155,11 @@ func (g *Graph) usual(v *value, w window) (count, total float64) {
 func (g *Graph) expected(v *value, w window) float64 {
 	count, total := g.usual(v, w)
 	t := &traits[v.kind]
-	return max(minExpected, g.open[w].accounts()*(count+t.prior)/(total+t.slack))
+	scale, prior := g.open[w].accounts()/(total+t.slack), t.prior
+	if t.narrow && w == tenMinutes { // or a flood that dwarfs history would hide every campaign in it
+		prior = min(prior, floodExpected/scale)
+	}
+	return max(minExpected, scale*(count+prior))
 }
 
 func (g *Graph) established(v *value, w window) bool {
