@@ -89,5 +89,12 @@ func (s *Settings) Check() error {
 		return config.Invalidf("portal-url", "is required for the role portal")
 	}
 	_, err := s.Reading.Options(nil)
-	return cmp.Or(err, s.Detector.Check(), s.Intake.Check(), s.Responder.Check(), s.Audit.Check(), s.Console.Check(), s.Portal.Check())
+	// These two read secrets, which a process that lacks the role need not have.
+	if s.runs("responder") {
+		err = cmp.Or(err, s.Responder.Check())
+	}
+	if len(s.Roles) == 0 || s.runs("portal") {
+		err = cmp.Or(err, s.Portal.Check())
+	}
+	return cmp.Or(err, s.Detector.Check(), s.Intake.Check(), s.Audit.Check(), s.Console.Check())
 }
