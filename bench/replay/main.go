@@ -95,7 +95,8 @@ func grow(dir, binary string) error {
 		for i, times := range []int{1, 10} {
 			path, err := write(times)
 			var samples []measure.Cost
-			for n := 0; n < 3 && err == nil; n++ {
+			// A long run is steady enough to stand alone.
+			for n := 0; n < 3 && err == nil && costs[i].Wall < 20*time.Second; n++ {
 				costs[i], err = measure.Run(binary, "replay", "--output", "jsonl", path)
 				samples = append(samples, costs[i])
 			}
