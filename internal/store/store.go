@@ -36,7 +36,7 @@ type Options struct {
 	// Sync makes every commit durable before it returns. Without it a commit
 	// survives a killed process but not a lost machine.
 	Sync bool
-	// Lean halves the write buffers, and with them the largest transaction, to about 1 MiB.
+	// Lean saves memory. Writes may wait for compaction, and a transaction holds about 1 MiB.
 	Lean bool
 	Log  *slog.Logger
 }
@@ -57,19 +57,18 @@ func Open(o Options) (*DB, error) {
 	if err := CheckRoom(o.Dir); err != nil {
 		return nil, err
 	}
-	buffer := int64(16 << 20)
-	if o.Lean {
-		buffer /= 2
-	}
 	// Badger's defaults reserve over 500 MiB for each database; these take about 60.
-	inner, err := badger.Open(badger.DefaultOptions(o.Dir).
+	settings := badger.DefaultOptions(o.Dir).
 		WithLogger(logger{o.Log}).WithSyncWrites(o.Sync).WithDetectConflicts(false).WithMetricsEnabled(false).
-		WithMemTableSize(buffer).WithNumMemtables(2).WithNumCompactors(2).
-		// With four tables at level 0 it may merge them there, through a buffer of 256 MiB.
-		WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(3).
+		WithMemTableSize(16 << 20).WithNumMemtables(2).WithNumCompactors(2).
 		WithCompression(options.None).WithBlockCacheSize(0).WithIndexCacheSize(0).
-		WithValueThreshold(64 << 10).WithValueLogFileSize(2 * buffer).
-		WithChecksumVerificationMode(options.OnBlockRead).WithVerifyValueChecksum(true))
+		WithValueThreshold(64 << 10).WithValueLogFileSize(32 << 20).
+		WithChecksumVerificationMode(options.OnBlockRead).WithVerifyValueChecksum(true)
+	if o.Lean {
+		// With four tables at level 0 it may merge them there, through a buffer of 256 MiB.
+		settings = settings.WithMemTableSize(8 << 20).WithValueLogFileSize(16 << 20).WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(3)
+	}
+	inner, err := badger.Open(settings)
 	if err != nil {
 		if strings.Contains(err.Error(), "Cannot acquire directory lock") {
 			err = ErrInUse
