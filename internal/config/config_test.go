@@ -52,6 +52,7 @@ func TestErrorsNameTheLine(t *testing.T) {
 		"rules:\n  - when: x\n    y: 1": `f:3: rules: unknown field "y"`,
 		"name: a\nname: b":              "f:2:",
 		"name: caf\xe9":                 "f:1: not UTF-8",
+		"\nrules: !x 0":                 "f:2: rules: expected a list",
 		"- a":                           "f:1: expected lines",
 		strings.Repeat("[", 5000):       "brackets",
 	} {

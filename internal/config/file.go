@@ -130,7 +130,7 @@ func decode(node ast.Node, s Setting) error {
 		*list = strings.FieldsFunc(text, func(r rune) bool { return r == ',' || r == ' ' })
 		return nil
 	} else if ok || s.FileOnly() {
-		return yaml.NodeToValue(node, s.Value, yaml.DisallowUnknownField())
+		return decodeList(node, s.Value)
 	}
 	if !scalar {
 		return errors.New("expected a single value")
@@ -157,6 +157,16 @@ func decode(node ast.Node, s Setting) error {
 		return fmt.Errorf("%q is not %s", text, expected)
 	}
 	return nil
+}
+
+// decodeList survives the library, which panics on a tagged value where any list belongs.
+func decodeList(node ast.Node, into any) (err error) {
+	defer func() {
+		if recover() != nil {
+			err = errors.New("expected a list; a value that starts with ! needs quotes")
+		}
+	}()
+	return yaml.NodeToValue(node, into, yaml.DisallowUnknownField())
 }
 
 // scalarText returns a scalar as it was written, so that 0123 stays 0123.
