@@ -21,6 +21,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -97,7 +98,7 @@ func startKeycloak(t *testing.T, addr, gateURL, keyFile string) *keycloak {
 		close(exited)
 	}()
 	t.Cleanup(func() {
-		_ = server.Process.Kill() // it may have exited
+		_ = server.Process.Signal(syscall.SIGTERM) // the script passes this on to its JVM, which a kill would orphan
 		<-exited
 		if t.Failed() {
 			t.Log(k.log())
