@@ -6,46 +6,16 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
-	"sync"
 	"testing"
 
-	"github.com/goccy/go-yaml"
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
-	"github.com/resetguard/resetguard/schemas"
+	"github.com/resetguard/resetguard/internal/schematest"
 )
-
-var contracts struct {
-	sync.Mutex
-	compiler *jsonschema.Compiler
-	compiled map[string]*jsonschema.Schema
-}
-
-func schemaAt(location string) (*jsonschema.Schema, error) {
-	contracts.Lock()
-	defer contracts.Unlock()
-	if contracts.compiler == nil {
-		contracts.compiler, contracts.compiled = jsonschema.NewCompiler(), map[string]*jsonschema.Schema{}
-		contracts.compiler.AssertFormat()
-		for _, name := range []string{"openapi.yaml", "event.schema.json", "command.schema.json"} {
-			text := must(yaml.YAMLToJSON(must(schemas.Files.ReadFile(name))))
-			check(contracts.compiler.AddResource("contract:///"+name, must(jsonschema.UnmarshalJSON(bytes.NewReader(text)))))
-		}
-	}
-	var err error
-	if contracts.compiled[location] == nil {
-		contracts.compiled[location], err = contracts.compiler.Compile("contract:///" + location)
-	}
-	return contracts.compiled[location], err
-}
 
 // validate also fails on a field that the schema does not describe.
 func validate(t *testing.T, location string, value []byte) {
-	schema, err := schemaAt(location)
-	if err != nil {
-		t.Errorf("the contract has no %s: %v", location, err)
-		return
-	}
+	schema := schematest.Schema(t, location)
 	document := must(jsonschema.UnmarshalJSON(bytes.NewReader(value)))
 	if err := schema.Validate(document); err != nil {
 		t.Errorf("%s breaks the contract: %v", value, err)

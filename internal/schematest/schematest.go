@@ -35,7 +35,7 @@ func Check(t testing.TB, name string, value any) error {
 	if !strings.Contains(name, "#") {
 		name += ".schema.json"
 	}
-	return schemaOf(t, name).Validate(instance)
+	return Schema(t, name).Validate(instance)
 }
 
 // Validate fails the test unless the value fits the schema.
@@ -46,7 +46,8 @@ func Validate(t testing.TB, name string, value any) {
 	}
 }
 
-func schemaOf(t testing.TB, location string) *jsonschema.Schema {
+// Schema compiles a file of package schemas, or the part of it after "#".
+func Schema(t testing.TB, location string) *jsonschema.Schema {
 	cached, _ := compiled.Load(location)
 	if schema, ok := cached.(*jsonschema.Schema); ok {
 		return schema

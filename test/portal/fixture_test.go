@@ -41,6 +41,7 @@ import (
 	"github.com/resetguard/resetguard/internal/portal"
 	"github.com/resetguard/resetguard/internal/pseudonym"
 	"github.com/resetguard/resetguard/internal/reference"
+	"github.com/resetguard/resetguard/internal/schematest"
 	"github.com/resetguard/resetguard/internal/testpeer"
 	"github.com/resetguard/resetguard/schemas"
 )
@@ -326,7 +327,7 @@ func (d *deployment) redeem(grant string, header ...string) (int, map[string]any
 	defer response.Body.Close()
 	var answer map[string]any
 	check(json.NewDecoder(response.Body).Decode(&answer))
-	if err := contract()["Grant"].Validate(answer); response.StatusCode == http.StatusOK && err != nil {
+	if err := schematest.Check(d.t, contract+"Grant", answer); response.StatusCode == http.StatusOK && err != nil {
 		d.t.Error(err)
 	}
 	return response.StatusCode, answer

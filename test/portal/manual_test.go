@@ -1,23 +1,18 @@
 package portal_test
 
 import (
-	"bytes"
 	"encoding/json"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
-	"sync"
 	"testing"
 
-	"github.com/goccy/go-yaml"
-	"github.com/santhosh-tekuri/jsonschema/v6"
-
 	"github.com/resetguard/resetguard/internal/config"
+	"github.com/resetguard/resetguard/internal/schematest"
 	"github.com/resetguard/resetguard/internal/service"
 	"github.com/resetguard/resetguard/internal/testpeer"
-	"github.com/resetguard/resetguard/schemas"
 )
 
 func manual(name string) string {
@@ -46,15 +41,7 @@ func TestEveryTestThatTheSecurityPageNamesExists(t *testing.T) {
 	}
 }
 
-var contract = sync.OnceValue(func() map[string]*jsonschema.Schema {
-	compiler, compiled := jsonschema.NewCompiler(), map[string]*jsonschema.Schema{}
-	text := must(yaml.YAMLToJSON(must(schemas.Files.ReadFile("portal.openapi.yaml"))))
-	check(compiler.AddResource("contract:///portal", must(jsonschema.UnmarshalJSON(bytes.NewReader(text)))))
-	for _, name := range []string{"Grant", "Account"} {
-		compiled[name] = must(compiler.Compile("contract:///portal#/components/schemas/" + name))
-	}
-	return compiled
-})
+const contract = "portal.openapi.yaml#/components/schemas/"
 
 func TestThePortalsManualHasValidExamples(t *testing.T) {
 	text, file := manual("portal.md"), filepath.Join(t.TempDir(), "config.yaml")
@@ -70,7 +57,7 @@ func TestThePortalsManualHasValidExamples(t *testing.T) {
 	for i, name := range []string{"Account", "Grant"} {
 		var value any
 		check(json.Unmarshal([]byte(examples[i][1]), &value))
-		if err := contract()[name].Validate(value); err != nil {
+		if err := schematest.Check(t, contract+name, value); err != nil {
 			t.Error(err)
 		}
 	}
