@@ -19,12 +19,8 @@ const (
 type attempt struct {
 	// subject is the account or, when unknown is set, what stands in for one.
 	subject string
-	unknown bool
 	// at is in Unix milliseconds.
 	at int64
-	// youngest is the shortest window that still holds the attempt.
-	youngest window
-	known    scoring.Familiarity
 	// edges never grows past its capacity: values point into it.
 	edges []edge
 	// tokens are the jtis that are neither spent nor reported yet.
@@ -32,8 +28,12 @@ type attempt struct {
 	// earlier is the subject's previous attempt.
 	earlier *attempt
 
-	campaign  *campaign
-	contained bool
+	campaign *campaign
+
+	// youngest is the shortest window that still holds the attempt.
+	youngest           window
+	known              scoring.Familiarity
+	unknown, contained bool
 	// doubtful attempts were contained for a value that honest people use too.
 	// They lose their tokens, but nothing more is concluded from them.
 	doubtful bool
@@ -44,7 +44,8 @@ type attempt struct {
 	// redeemed is set once a stranger to the account has finished the reset.
 	redeemed bool
 
-	visit uint32
+	// These are scratch: index is the attempt's place in a snapshot.
+	visit, index uint32
 }
 
 // edge ties an attempt to a value. It is not linked when a later attempt of the

@@ -39,15 +39,15 @@ func (g *Graph) search(a *attempt) {
 		}
 		c := g.componentOf(a, w, min(max(g.effort, minReach), maxReach))
 		g.effort = max(g.effort-len(c.attempts), 0)
-		if c.size.accounts() < leastAccounts[w] {
-			continue
+		if c.size.accounts() >= leastAccounts[w] {
+			// A value rests for an eighth of its size, so a harmless surge of n
+			// requests is peeled some log n times rather than n.
+			for _, v := range c.values {
+				v.rest[w] = uint8(min(v.open[w]/16, math.MaxUint8))
+			}
+			g.judgeBlocks(c.blocks(), w)
 		}
-		// A value rests for an eighth of its size, so a harmless surge of n
-		// requests is peeled some log n times rather than n.
-		for _, v := range c.values {
-			v.rest[w] = uint8(min(v.open[w]/16, math.MaxUint8))
-		}
-		g.judgeBlocks(c.blocks(), w)
+		g.dropMeasures()
 	}
 }
 
@@ -71,19 +71,25 @@ type component struct {
 	attempts []*attempt
 	values   []*value
 	size     halves
+
+	valueAt []*value
+	removed []bool
 }
 
-// componentOf walks outwards from seed until it has visited reach attempts.
+// componentOf walks outwards from seed until it has visited reach attempts. The
+// component is valid until the next call.
 func (g *Graph) componentOf(seed *attempt, w window, reach int) *component {
 	g.visit++
-	c := &component{}
+	c := &g.component
+	c.reset()
+	c.attempts, c.values, c.size = c.attempts[:0], c.values[:0], 0
 	reached := func(a *attempt) {
 		a.visit = g.visit
 		c.attempts = append(c.attempts, a)
 		c.size += a.size()
 	}
 	reached(seed)
-	var ties []tie
+	ties := make([]tie, 0, 16)
 	for i := 0; i < len(c.attempts); i++ { //nolint:intrange // the list grows as it is walked
 		a, node := c.attempts[i], c.addNode()
 		ties = g.ties(a, w, ties[:0])
@@ -107,6 +113,7 @@ func (g *Graph) componentOf(seed *attempt, w window, reach int) *component {
 			}
 		}
 	}
+	c.index()
 	return c
 }
 
@@ -121,11 +128,10 @@ type tie struct {
 func (g *Graph) ties(a *attempt, w window, ties []tie) []tie {
 	heaviest := [...]int{groupNetwork: -1, groupDevice: -1}
 	for v := range a.values() {
-		excess := g.excess(v, w)
-		if excess == 0 {
+		t := tie{v, g.measureOf(v, w).weight}
+		if t.weight == 0 {
 			continue
 		}
-		t := tie{v, math.Log(excess)}
 		if g.vouchesFor(a, v, w) {
 			t.weight *= familiarDiscount
 		}
@@ -157,12 +163,12 @@ func (g *Graph) vouchesFor(a *attempt, v *value, w window) bool {
 // blocks returns the values of each dense block: peel, take the block and the
 // attempts tied to it out, and peel again.
 func (c *component) blocks() [][]*value {
-	valueAt := make([]*value, len(c.arcs))
+	c.valueAt, c.removed = zeroed(c.valueAt, len(c.arcs)), zeroed(c.removed, len(c.arcs))
+	valueAt, removed := c.valueAt, c.removed
 	for _, v := range c.values {
 		valueAt[v.index] = v
 	}
 	var blocks [][]*value
-	removed := make([]bool, len(c.arcs))
 	for len(blocks) < maxBlocks {
 		nodes, _ := c.densest(removed)
 		if len(nodes) == 0 {
@@ -202,11 +208,12 @@ type block struct {
 func (g *Graph) explain(values []*value, w window) *block {
 	values = g.withPrivateValues(values, w)
 	slices.SortStableFunc(values, func(a, b *value) int {
-		return cmp.Or(compareBools(g.private(b, w), g.private(a, w)), cmp.Compare(g.excess(b, w), g.excess(a, w)), cmp.Compare(a.kind, b.kind))
+		x, y := *g.measureOf(a, w), g.measureOf(b, w)
+		return cmp.Or(compareBools(y.private, x.private), cmp.Compare(y.excess, x.excess), cmp.Compare(a.kind, b.kind))
 	})
 	g.visit++
-	b := &block{window: w}
-	var fresh []*attempt
+	b := &block{window: w, sources: make([]*value, 0, len(values)), suspects: make([]*attempt, 0, 2*minReach)}
+	fresh := make([]*attempt, 0, minReach)
 	for _, v := range values {
 		var sampled, unexplained halves
 		fresh = fresh[:0]
@@ -218,19 +225,20 @@ func (g *Graph) explain(values []*value, w window) *block {
 				break
 			}
 		}
-		if sampled == 0 || g.excess(v, w) == 0 {
+		m := *g.measureOf(v, w)
+		if sampled == 0 || m.excess == 0 {
 			continue
 		}
 		expected := g.expected(v, w)
 		others := v.open[w].accounts()*float64(unexplained)/float64(sampled) - 1
-		if g.private(v, w) {
+		if m.private {
 			others = v.open[w].accounts() - 1
 		}
 		surprise := poissonSurprise(others, expected)
 		if v.kind >= kindAddressPattern {
 			surprise /= 2 // its accounts come in pairs
 		}
-		if g.private(v, w) && g.household(v, w) || !g.private(v, w) && (others < sourceRatio*expected || surprise < leastSharedSurprise) {
+		if m.private && g.household(v, w) || !m.private && (others < sourceRatio*expected || surprise < leastSharedSurprise) {
 			continue
 		}
 		for _, a := range fresh {
@@ -250,7 +258,7 @@ func (g *Graph) household(v *value, w window) bool {
 	}
 	for a := range v.openAttempts(w) {
 		for other := range a.values() {
-			if other == v || !g.private(other, w) || g.excess(other, w) == 0 {
+			if m := g.measureOf(other, w); other == v || !m.private || m.excess == 0 {
 				continue
 			}
 			for b := range other.openAttempts(w) {
@@ -279,7 +287,7 @@ func (g *Graph) withPrivateValues(values []*value, w window) []*value {
 		left := minReach
 		for a := range broad.openAttempts(w) {
 			for v := range a.values() {
-				if v.visit != g.visit && g.private(v, w) && g.excess(v, w) > 0 {
+				if m := g.measureOf(v, w); v.visit != g.visit && m.private && m.excess > 0 {
 					v.visit, all = g.visit, append(all, v)
 				}
 			}

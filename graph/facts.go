@@ -43,27 +43,30 @@ func (g *Graph) factsOf(b *block) facts {
 	var sample tally
 	var witnesses panel
 	var sharing [groupOther + 1]halves
-	inside := map[*value]halves{}
+	for i := range g.measures {
+		g.measures[i].inside = 0
+	}
 	for _, a := range b.suspects {
 		shared := g.sharedBy(a, w)
 		sample.add(a, 1)
 		witnesses[shared].add(a, 1)
 		sharing[shared] += a.size()
 		for v := range a.values() {
-			if g.excess(v, w) > 0 {
-				inside[v] += a.size()
+			if m := g.measureOf(v, w); m.excess > 0 {
+				m.inside += a.size()
 			}
 		}
 	}
 	f.networkOnly = 2*sharing[groupNetwork] >= b.size
 	var whole [kinds]bool
-	for v, size := range inside {
+	for _, m := range g.measures {
+		v, size := m.value, m.inside
 		whole[v.kind] = whole[v.kind] || 4*size >= 3*b.size
 		if v.kind == kindDomain && 2*size >= b.size && isEstablished(v) {
 			f.institution = f.networkOnly && !slices.ContainsFunc(b.sources, func(v *value) bool { return !isEstablished(v) })
 		}
 	}
-	f.oneMachine, f.twoKinds = whole[kindAddress] && whole[kindDevice], twoKinds(b, inside)
+	f.oneMachine, f.twoKinds = whole[kindAddress] && whole[kindDevice], g.twoKinds(b)
 	f.strangeness, f.witness = g.strangeness(&sample), g.testimony(&witnesses)
 	g.addToday(b, &witnesses)
 	f.daylong = g.testimony(&witnesses)
@@ -75,7 +78,7 @@ func (g *Graph) factsOf(b *block) facts {
 func (g *Graph) sharedBy(a *attempt, w window) group {
 	var network, device, agent bool
 	for v := range a.values() {
-		if excess := g.excess(v, w); excess >= sourceRatio || excess > 0 && g.private(v, w) {
+		if m := g.measureOf(v, w); m.excess >= sourceRatio || m.excess > 0 && m.private {
 			agent = agent || v.kind == kindAgent
 			network = network || traits[v.kind].group == groupNetwork
 			device = device || traits[v.kind].group == groupDevice && v.kind != kindAgent
@@ -99,11 +102,11 @@ func (g *Graph) testimony(p *panel) (nats float64) {
 
 // twoKinds counts the suspects that share both a network and a device or link
 // mostly with each other. Of a hub's accounts a block holds only a small part.
-func twoKinds(b *block, inside map[*value]halves) (accounts float64) {
+func (g *Graph) twoKinds(b *block) (accounts float64) {
 	for _, a := range b.suspects {
 		var exclusive [kinds]bool
 		for v := range a.values() {
-			if size := inside[v]; size > 0 && 3*size >= 2*min(v.open[b.window], maxReach) {
+			if size := g.measureOf(v, b.window).inside; size > 0 && 3*size >= 2*min(v.open[b.window], maxReach) {
 				exclusive[v.kind] = true
 			}
 		}

@@ -37,8 +37,11 @@ type Graph struct {
 	changed []*campaign
 	stolen  []Theft
 
-	visit  uint32
-	labels []label
+	// These are scratch.
+	visit     uint32
+	labels    []label
+	measures  []measure
+	component component
 }
 
 // New returns an empty graph. Past capacity attempts, the oldest leave early.

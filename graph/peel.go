@@ -1,31 +1,72 @@
 package graph
 
-import "container/heap"
+import (
+	"container/heap"
+	"slices"
+)
 
-// weighted is an undirected graph whose nodes are numbered from 0.
-type weighted struct{ arcs [][]arc }
+// weighted is an undirected graph whose nodes are numbered from 0. It keeps its
+// memory from one use to the next.
+type weighted struct {
+	// arcs is each node's part of flat, once index has sorted links into it.
+	arcs  [][]arc
+	flat  []arc
+	links []link
+	// degrees counts each node's links.
+	degrees []int
+	queue   peelQueue
+}
 
 type arc struct {
 	to     int32
 	weight float64
 }
 
+type link struct {
+	a, b   int32
+	weight float64
+}
+
+func (w *weighted) reset() { w.links, w.degrees = w.links[:0], w.degrees[:0] }
+
 func (w *weighted) addNode() int32 {
-	w.arcs = append(w.arcs, nil)
-	return int32(len(w.arcs) - 1)
+	w.degrees = append(w.degrees, 0)
+	return int32(len(w.degrees) - 1)
 }
 
 func (w *weighted) connect(a, b int32, weight float64) {
-	w.arcs[a] = append(w.arcs[a], arc{b, weight})
-	w.arcs[b] = append(w.arcs[b], arc{a, weight})
+	w.links = append(w.links, link{a, b, weight})
+	w.degrees[a]++
+	w.degrees[b]++
+}
+
+// index ends the building of the graph.
+func (w *weighted) index() {
+	w.arcs, w.flat = w.arcs[:0], zeroed(w.flat, 2*len(w.links))
+	at := 0
+	for _, degree := range w.degrees {
+		w.arcs, at = append(w.arcs, w.flat[at:at]), at+degree
+	}
+	for _, l := range w.links {
+		w.arcs[l.a] = append(w.arcs[l.a], arc{l.b, l.weight})
+		w.arcs[l.b] = append(w.arcs[l.b], arc{l.a, l.weight})
+	}
+}
+
+// zeroed returns n zero values, in the buffer if they fit.
+func zeroed[T any](buffer []T, n int) []T {
+	buffer = slices.Grow(buffer[:0], n)[:n]
+	clear(buffer)
+	return buffer
 }
 
 // densest returns nodes, not among those removed, with a high density: edge
 // weight per node. It peels off the node of least weight again and again, and
 // keeps the densest stage, which has at least half the best possible density
-// (Charikar, 2000).
+// (Charikar, 2000). The nodes are valid until the next call.
 func (w *weighted) densest(removed []bool) (nodes []int32, density float64) {
-	queue := &peelQueue{degree: make([]float64, len(w.arcs)), place: make([]int, len(w.arcs))}
+	queue := &w.queue
+	*queue = peelQueue{queue.nodes[:0], zeroed(queue.degree, len(w.arcs)), zeroed(queue.place, len(w.arcs))}
 	var total float64
 	for n, arcs := range w.arcs {
 		queue.place[n] = -1

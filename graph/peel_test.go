@@ -42,6 +42,7 @@ func TestPeelingIsWithinHalfOfTheExactDensest(t *testing.T) {
 				}
 			}
 		}
+		w.index()
 		var exact float64
 		for set := range uint(1) << len(w.arcs) {
 			exact = max(exact, density(&w, set))
@@ -131,6 +132,7 @@ func TestLocalSearchesAgreeWithAFullPass(t *testing.T) {
 				}
 			}
 		}
+		full.index()
 		_, whole := full.densest(make([]bool, len(full.arcs)))
 
 		var best float64

@@ -124,8 +124,10 @@ type value struct {
 	// source is set while the value marks requests as part of a campaign.
 	source *source
 
-	visit uint32
-	index int32
+	// These are scratch: index is the value's place in a component or a
+	// snapshot, and measured its place among the graph's measures.
+	visit           uint32
+	index, measured int32
 }
 
 func (g *Graph) valueOf(l label, key uint64) *value {

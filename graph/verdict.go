@@ -48,6 +48,7 @@ func (g *Graph) judge(b *block) schemas.Action {
 	verdict := f.verdict()
 	if verdict == schemas.ActionContain || verdict == schemas.ActionReview {
 		g.report(b, verdict, f.witness)
+		g.dropMeasures()
 	}
 	return verdict
 }

@@ -59,7 +59,9 @@ func (g *Graph) advance(now int64) {
 	}
 	if g.history.decay(g.now) {
 		for key, v := range g.values {
-			v.past = g.history.Counts[key]
+			if v.past > 0 {
+				v.past = g.history.Counts[key]
+			}
 		}
 	}
 	g.warm = g.history.warm()
