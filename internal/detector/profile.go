@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/engine"
@@ -18,10 +17,11 @@ import (
 const (
 	// The ring of seen ids is stored in pieces of seenPiece hashes.
 	seenPiece = 256
-	// cacheProfiles is the size of each of the cache's two generations.
-	cacheProfiles = 4000
-	// Expired profiles are swept once a day of event time, sweepBatch keys a
-	// step; a backlog, in which days fly by, rests for sweepRest between sweeps.
+	// A step takes no further frame once it has loaded stepProfiles.
+	stepProfiles = 4000
+	// Expired profiles are swept once a day of event time, sweepBatch keys a step.
+	// In a backlog days fly by, so a sweep also waits for sweepRest, or until more
+	// profiles are new than the last one kept.
 	sweepBatch = 2000
 	sweepRest  = 10 * time.Second
 )
@@ -40,16 +40,20 @@ type profiler struct {
 	engine engine.Profiler
 	seen   engine.Seen
 
-	cache, older map[string]*cached
-	touched      []*cached
-	rested       time.Time
+	// These belong to one step. places finds an account in loaded.
+	view   view
+	loaded []loaded
+	places map[string]int
+
+	rested time.Time
+	// kept counts the profiles that the last sweep left, and created those made since.
+	kept, created int
 }
 
-// cached is a profile, and what the changelog holds of it.
-type cached struct {
-	account         string
+// loaded is a profile that the step has used, and what the changelog holds of it.
+type loaded struct {
+	key             string
 	profile, stored scoring.Profile
-	touched         bool
 }
 
 func (p *profiler) reads() []string { return []string{kafka.TopicRouted} }
@@ -57,7 +61,7 @@ func (p *profiler) reads() []string { return []string{kafka.TopicRouted} }
 func seenKey(piece uint64) string { return fmt.Sprintf("seen/%04d", piece) }
 
 func (p *profiler) load(_ context.Context, state *state, _ *input) error {
-	p.state, p.cache, p.seen.Count, p.rested = state, map[string]*cached{}, p.SeenCount, time.Now()
+	p.state, p.places, p.seen.Count, p.rested = state, map[string]int{}, p.SeenCount, time.Now()
 	p.engine = engine.Profiler{Reference: p.task.Reference, Retention: p.task.settings.Engine.ProfileRetention}
 	for piece := uint64(0); piece*seenPiece < min(p.SeenCount, engine.SeenCapacity); piece++ {
 		hashes, err := state.need(seenKey(piece))
@@ -75,15 +79,14 @@ func (p *profiler) step(_ context.Context, in *input, tx *txn) (more bool, err e
 	if len(in.lanes) == 0 { // the profiles topic has more partitions than there are shards
 		return false, nil
 	}
-	if len(p.cache) >= cacheProfiles {
-		p.cache, p.older = make(map[string]*cached, cacheProfiles), p.cache
-	}
-	// The sweep goes first, while Badger and the cache agree.
+	// The sweep goes first, so that a profile which the step renews is written after its deletion.
 	if err := p.sweep(tx); err != nil {
 		return false, err
 	}
+	p.view = p.state.view()
+	defer p.view.close()
 	l := in.lanes[0]
-	for read := 0; read < txnBytes && len(l.records) > 0; {
+	for read := 0; read < txnBytes && len(p.loaded) < stepProfiles && len(l.records) > 0; {
 		read += len(l.records[0].Value)
 		f, err := openFrame(in.take(l))
 		if err == nil {
@@ -147,46 +150,45 @@ func (p *profiler) obey(text string) error {
 	return nil
 }
 
-// profileOf returns the account's profile, which is saved at the end of the step if it changes.
+// profileOf returns the account's profile, which is saved at the end of the step
+// if it changes. The pointer is valid until the next call.
 func (p *profiler) profileOf(account string) (*scoring.Profile, error) {
 	if account == "" {
 		return nil, nil
 	}
-	c := p.cache[account]
-	if c == nil {
-		if c = p.older[account]; c == nil {
-			c = &cached{account: strings.Clone(account)}
-			data, err := p.state.get(learned.ProfilePrefix + account)
-			if err != nil {
-				return nil, err
-			} else if data != nil {
-				if err := c.stored.UnmarshalBinary(data); err != nil {
-					return nil, fmt.Errorf("%w: %w", errFatal, err)
-				}
+	at, ok := p.places[account]
+	if !ok {
+		l := loaded{key: learned.ProfilePrefix + account}
+		data, err := p.view.get(l.key)
+		if err != nil {
+			return nil, err
+		} else if data != nil {
+			if err := l.stored.UnmarshalBinary(data); err != nil {
+				return nil, fmt.Errorf("%w: %w", errFatal, err)
 			}
-			c.profile = c.stored
 		}
-		p.cache[c.account] = c
+		l.profile, at = l.stored, len(p.loaded)
+		p.places[l.key[len(learned.ProfilePrefix):]], p.loaded = at, append(p.loaded, l)
 	}
-	if !c.touched {
-		c.touched, p.touched = true, append(p.touched, c)
-	}
-	return &c.profile, nil
+	return &p.loaded[at].profile, nil
 }
 
 func (p *profiler) saveProfiles(tx *txn) {
-	for _, c := range p.touched {
-		if c.touched = false; c.profile == c.stored {
+	for i := range p.loaded {
+		l := &p.loaded[i]
+		if l.profile == l.stored {
 			continue
+		} else if l.stored == (scoring.Profile{}) {
+			p.created++
 		}
 		var data []byte
-		if c.stored = c.profile; c.profile != (scoring.Profile{}) {
-			data, _ = c.profile.AppendBinary(make([]byte, 0, 96)) // never fails
+		if l.profile != (scoring.Profile{}) {
+			data, _ = l.profile.AppendBinary(make([]byte, 0, 96)) // never fails
 		}
-		tx.put(learned.ProfilePrefix+c.account, data)
+		tx.put(l.key, data)
 	}
-	clear(p.touched)
-	p.touched = p.touched[:0]
+	clear(p.places)
+	p.loaded = p.loaded[:0]
 }
 
 func (p *profiler) saveSeen(tx *txn) {
@@ -203,18 +205,17 @@ func (p *profiler) saveSeen(tx *txn) {
 // sweep deletes some of the profiles that have been idle past their retention.
 func (p *profiler) sweep(tx *txn) (err error) {
 	if p.SweepFrom == "" {
-		if p.Now.IsZero() || p.Now.Sub(p.Swept) < 24*time.Hour || time.Since(p.rested) < sweepRest {
+		if p.Now.IsZero() || p.Now.Sub(p.Swept) < 24*time.Hour || time.Since(p.rested) < sweepRest && p.created <= p.kept {
 			return nil
 		}
-		p.Swept, p.SweepFrom = p.Now, learned.ProfilePrefix
+		p.Swept, p.SweepFrom, p.kept, p.created = p.Now, learned.ProfilePrefix, 0, 0
 	}
 	p.SweepFrom, err = p.state.scan(learned.ProfilePrefix, p.SweepFrom, sweepBatch, func(key string, value []byte) {
 		var profile scoring.Profile
 		if profile.UnmarshalBinary(value) == nil && p.engine.Expired(&profile, p.Now) {
-			account := strings.TrimPrefix(key, learned.ProfilePrefix)
-			delete(p.cache, account)
-			delete(p.older, account)
 			tx.put(key, nil)
+		} else {
+			p.kept++
 		}
 	})
 	p.rested = time.Now()

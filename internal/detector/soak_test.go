@@ -6,11 +6,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
+
+	"gonum.org/v1/gonum/stat"
 
 	"github.com/resetguard/resetguard/internal/simulate"
 )
@@ -27,7 +28,7 @@ func churn(round, requests int, span time.Duration) []string {
 }
 
 func TestMemoryAndDiskStayFlatUnderChurn(t *testing.T) {
-	const rounds, requests = 30, 70_000
+	const rounds, requests = 39, 70_000
 	f := newFleet(t, 1, "--profile-retention", "24h")
 	s := f.add("")
 	var heap, disk []float64
@@ -40,11 +41,14 @@ func TestMemoryAndDiskStayFlatUnderChurn(t *testing.T) {
 		heap, disk = append(heap, s.Metric("go_memstats_next_gc_bytes")/(1<<20)), append(disk, s.Metric(`resetguard_detector_state_bytes{part="disk"}`)/(1<<20))
 	}
 	t.Logf("heap goal, MiB: %.0f\ndisk, MiB: %.0f", heap, disk)
-	// Growth in step with the input would make the last third 1.5 times the middle one.
-	for name, sizes := range map[string][]float64{"memory": heap, "disk": disk} {
-		if middle, last := slices.Max(sizes[rounds/3:2*rounds/3]), slices.Max(sizes[2*rounds/3:]); last > 1.25*middle {
-			t.Errorf("%s peaks at %.0f MiB in the middle third and %.0f in the last", name, middle, last)
-		}
+	// Growth in step with the input would make the last third 1.65 times the middle one.
+	if middle, last := stat.Mean(heap[rounds/3:2*rounds/3], nil), stat.Mean(heap[2*rounds/3:], nil); last > 1.3*middle {
+		t.Errorf("memory averages %.0f MiB in the middle third and %.0f in the last", middle, last)
+	}
+	// The disk settles anywhere from 45 to 80 MiB, by how many dead snapshots of 16 MiB
+	// wait for a compaction, so it has a ceiling instead. Without expiry it passes 150.
+	if last := stat.Mean(disk[2*rounds/3:], nil); last > 120 {
+		t.Errorf("the disk averages %.0f MiB in the last third", last)
 	}
 }
 

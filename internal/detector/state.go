@@ -119,13 +119,35 @@ func (s *state) mark(force bool) error {
 	return damaged(err)
 }
 
+// view reads many keys for the price of one Badger transaction.
+type view struct {
+	txn    *badger.Txn
+	prefix string
+}
+
+func (s *state) view() view { return view{s.task.db.NewTransaction(false), s.prefix} }
+
+func (v view) close() { v.txn.Discard() }
+
 // get returns a key's value, or nil.
-func (s *state) get(key string) ([]byte, error) {
-	sealed, err := s.task.db.Get([]byte(s.prefix + key))
-	if err != nil || sealed == nil {
+func (v view) get(key string) ([]byte, error) {
+	item, err := v.txn.Get([]byte(v.prefix + key))
+	if errors.Is(err, badger.ErrKeyNotFound) {
+		return nil, nil
+	} else if err != nil {
+		return nil, damaged(err)
+	}
+	sealed, err := item.ValueCopy(nil)
+	if err != nil {
 		return nil, damaged(err)
 	}
 	return unseal(sealed)
+}
+
+func (s *state) get(key string) ([]byte, error) {
+	v := s.view()
+	defer v.close()
+	return v.get(key)
 }
 
 // need returns the value of a key that the checkpoint says is there.

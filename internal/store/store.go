@@ -17,7 +17,9 @@ import (
 	"github.com/dgraph-io/badger/v4/options"
 )
 
-const collectEvery = time.Minute
+// collectEvery is short because dead values pile up between two collections as
+// fast as they are written. One that finds nothing costs a look at a few counters.
+const collectEvery = time.Second
 
 // formatKey sorts before the printable keys that users of a store choose.
 var formatKey = []byte("\x00format")
@@ -36,7 +38,7 @@ type Options struct {
 	// Sync makes every commit durable before it returns. Without it a commit
 	// survives a killed process but not a lost machine.
 	Sync bool
-	// Lean saves memory. Writes may wait for compaction, and a transaction holds about 1 MiB.
+	// Lean saves memory. Writes may wait for compaction, and a transaction holds about 600 KiB.
 	Lean bool
 	Log  *slog.Logger
 }
@@ -64,9 +66,11 @@ func Open(o Options) (*DB, error) {
 		WithCompression(options.None).WithBlockCacheSize(0).WithIndexCacheSize(0).
 		WithValueThreshold(64 << 10).WithValueLogFileSize(32 << 20).
 		WithChecksumVerificationMode(options.OnBlockRead).WithVerifyValueChecksum(true)
+	// A compaction builds a dozen tables at once, each in a buffer of twice its size.
+	settings.BaseTableSize, settings.TableSizeMultiplier = 2<<20, 1
 	if o.Lean {
 		// With four tables at level 0 it may merge them there, through a buffer of 256 MiB.
-		settings = settings.WithMemTableSize(8 << 20).WithValueLogFileSize(16 << 20).WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(3)
+		settings = settings.WithMemTableSize(4 << 20).WithValueLogFileSize(8 << 20).WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(3).WithBlockSize(2 << 10)
 	}
 	inner, err := badger.Open(settings)
 	if err != nil {
