@@ -2,10 +2,12 @@ package graph
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/gob"
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/resetguard/resetguard/scoring"
 )
@@ -20,7 +22,11 @@ type snapshot struct {
 	Values    []savedValue
 	// Attempts is in queue order.
 	Attempts []savedAttempt
+	// Last marks the final part. Each part continues the lists and maps of those before it.
+	Last bool
 }
+
+const partItems = 2048
 
 type savedCampaign struct {
 	State    campaign
@@ -51,78 +57,141 @@ type savedAttempt struct {
 	Unknown, Contained, Doubtful, Refused, Tainted, Redeemed bool
 }
 
-// numbering gives each pointer a place in a list. Nil has place 0.
-type numbering[T any] struct {
-	places map[*T]int
-	list   []*T
+// saver writes a snapshot in parts, so that it never holds a second graph.
+type saver struct {
+	encoder *gob.Encoder
+	part    snapshot
+	items   int
+	err     error
+
+	campaigns []*campaign
+	places    map[*campaign]int
 }
 
-func (n *numbering[T]) of(p *T) int {
-	if p != nil && n.places[p] == 0 {
-		if n.places == nil {
-			n.places = map[*T]int{}
-		}
-		n.list = append(n.list, p)
-		n.places[p] = len(n.list)
+// added counts one item of the part, and writes the part if it is full.
+func (s *saver) added() {
+	if s.items++; s.items == partItems {
+		s.flush()
 	}
-	return n.places[p]
 }
 
-// MarshalBinary returns the whole state of a graph that has just been flushed.
-func (g *Graph) MarshalBinary() ([]byte, error) {
+func (s *saver) flush() {
+	p := &s.part
+	s.err = cmp.Or(s.err, s.encoder.Encode(p))
+	clear(p.History.Counts)
+	clear(p.History.Names)
+	s.items, p.Campaigns, p.Values, p.Attempts = 0, p.Campaigns[:0], p.Values[:0], p.Attempts[:0]
+}
+
+func (s *saver) placeOf(c *campaign) int {
+	if c != nil && s.places[c] == 0 {
+		s.campaigns = append(s.campaigns, c)
+		s.places[c] = len(s.campaigns)
+	}
+	return s.places[c]
+}
+
+// AppendBinary appends the whole state of a graph that has just been flushed.
+func (g *Graph) AppendBinary(b []byte) ([]byte, error) {
 	if len(g.changed) > 0 {
 		return nil, errors.New("the graph has findings that were not flushed")
 	}
-	s := snapshot{Now: g.now, Effort: g.effort, History: g.history}
-	var attempts numbering[attempt]
-	var values numbering[value]
-	var campaigns numbering[campaign]
-	for _, queue := range g.queues {
-		for _, a := range queue {
-			attempts.of(a)
-		}
+	out := bytes.NewBuffer(b)
+	s := &saver{encoder: gob.NewEncoder(out), places: map[*campaign]int{}, part: snapshot{Now: g.now, Effort: g.effort, History: g.history}}
+	s.part.History.Counts, s.part.History.Names = map[uint64]float32{}, map[uint64]*name{}
+	for key, count := range g.history.Counts {
+		s.part.History.Counts[key] = count
+		s.added()
 	}
-	for _, a := range attempts.list {
-		saved := savedAttempt{
-			Subject: a.subject, At: a.at, Youngest: a.youngest, Known: a.known, Room: cap(a.edges), Tokens: a.tokens,
-			Earlier: attempts.of(a.earlier), Campaign: campaigns.of(a.campaign), Values: make([]int, len(a.edges)),
-			Unknown: a.unknown, Contained: a.contained, Doubtful: a.doubtful, Refused: a.refused, Tainted: a.tainted, Redeemed: a.redeemed,
-		}
-		for i, e := range a.edges {
-			saved.Values[i] = values.of(e.value)
-		}
-		s.Attempts = append(s.Attempts, saved)
+	for key, name := range g.history.Names {
+		s.part.History.Names[key] = name
+		s.added()
 	}
-	for _, v := range values.list {
-		saved := savedValue{Kind: v.kind, Text: v.text, Network: v.network, Rest: v.rest}
-		for e := v.newest; e != nil; e = e.older {
-			saved.Attempts = append(saved.Attempts, attempts.of(e.attempt))
-		}
-		if v.source != nil {
-			saved.Campaign, saved.Source = campaigns.of(v.source.campaign), v.source.sourceState
-		}
-		s.Values = append(s.Values, saved)
+	attempts := slices.Concat(g.queues[:]...)
+	for i, a := range attempts {
+		a.index = uint32(i + 1)
 	}
-	for _, c := range campaigns.list {
-		saved := savedCampaign{State: *c}
-		for _, v := range c.exhibits {
-			if v.newest != nil {
-				saved.Exhibits = append(saved.Exhibits, values.of(v))
+	g.visit++
+	var values int32
+	for _, a := range attempts {
+		for _, e := range a.edges {
+			if v := e.value; v.visit != g.visit {
+				values++
+				v.visit, v.index = g.visit, values
+				s.addValue(v)
 			}
 		}
-		s.Campaigns = append(s.Campaigns, saved)
+		s.addAttempt(a)
 	}
-	var out bytes.Buffer
-	err := gob.NewEncoder(&out).Encode(&s)
-	return out.Bytes(), err
+	for _, c := range s.campaigns {
+		s.addCampaign(c)
+	}
+	s.part.Last = true
+	s.flush()
+	return out.Bytes(), s.err
+}
+
+func (s *saver) addValue(v *value) {
+	saved := savedValue{Kind: v.kind, Text: v.text, Network: v.network, Rest: v.rest}
+	for e := v.newest; e != nil; e = e.older {
+		saved.Attempts = append(saved.Attempts, int(e.attempt.index))
+	}
+	if v.source != nil {
+		saved.Campaign, saved.Source = s.placeOf(v.source.campaign), v.source.sourceState
+	}
+	s.part.Values = append(s.part.Values, saved)
+	s.added()
+}
+
+func (s *saver) addAttempt(a *attempt) {
+	saved := savedAttempt{
+		Subject: a.subject, At: a.at, Youngest: a.youngest, Known: a.known, Room: cap(a.edges), Tokens: a.tokens,
+		Campaign: s.placeOf(a.campaign), Values: make([]int, len(a.edges)),
+		Unknown: a.unknown, Contained: a.contained, Doubtful: a.doubtful, Refused: a.refused, Tainted: a.tainted, Redeemed: a.redeemed,
+	}
+	if a.earlier != nil {
+		saved.Earlier = int(a.earlier.index)
+	}
+	for i, e := range a.edges {
+		saved.Values[i] = int(e.value.index)
+	}
+	s.part.Attempts = append(s.part.Attempts, saved)
+	s.added()
+}
+
+func (s *saver) addCampaign(c *campaign) {
+	saved := savedCampaign{State: *c}
+	for _, v := range c.exhibits {
+		if v.newest != nil {
+			saved.Exhibits = append(saved.Exhibits, int(v.index))
+		}
+	}
+	s.part.Campaigns = append(s.part.Campaigns, saved)
+	s.added()
+}
+
+// readSnapshot joins the parts.
+func readSnapshot(data []byte) (snapshot, error) {
+	s := snapshot{History: newHistory()}
+	for decoder := gob.NewDecoder(bytes.NewReader(data)); !s.Last; {
+		part := snapshot{History: s.History} // gob adds to its maps
+		if err := decoder.Decode(&part); err != nil {
+			return s, fmt.Errorf("read the saved graph: %w", err)
+		}
+		part.Campaigns = append(s.Campaigns, part.Campaigns...)
+		part.Values = append(s.Values, part.Values...)
+		part.Attempts = append(s.Attempts, part.Attempts...)
+		s = part
+	}
+	return s, nil
 }
 
 // UnmarshalBinary restores a graph made by [New], which keeps its capacity. From
 // then on it behaves exactly as the saved one would have.
 func (g *Graph) UnmarshalBinary(data []byte) error {
-	s := snapshot{History: newHistory()}
-	if err := gob.NewDecoder(bytes.NewReader(data)).Decode(&s); err != nil {
-		return fmt.Errorf("read the saved graph: %w", err)
+	s, err := readSnapshot(data)
+	if err != nil {
+		return err
 	}
 	*g = *New(g.capacity)
 	g.now, g.effort, g.history, g.warm = s.Now, s.Effort, s.History, s.History.warm()

@@ -81,11 +81,11 @@ func (c *correlator) part(tx *txn) error {
 }
 
 func (c *correlator) snapshot(tx *txn) error {
-	data, err := c.engine.MarshalBinary()
+	j, pieces := &c.Journal, 0
+	data, err := c.engine.AppendBinary(make([]byte, 0, j.SnapshotBytes+j.SnapshotBytes/4))
 	if err != nil {
 		return fmt.Errorf("%w: %w", errFatal, err)
 	}
-	j, pieces := &c.Journal, 0
 	for piece := range slices.Chunk(data, pieceBytes) {
 		tx.put(snapshotKey(pieces), piece)
 		pieces++

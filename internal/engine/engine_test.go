@@ -55,9 +55,16 @@ func TestARestoredCorrelatorGoesOnExactlyAsTheOriginal(t *testing.T) {
 		if outputs += len(want); string(must(json.Marshal(got))) != string(must(json.Marshal(want))) {
 			t.Fatalf("by observation %d:\n got %.600s\nwant %.600s", i, must(json.Marshal(got)), must(json.Marshal(want)))
 		}
-		saved := must(restored.MarshalBinary())
+		saved := must(restored.AppendBinary(nil))
 		restored = must(NewCorrelator(DefaultSettings(), data.Model, false))
 		must(0, restored.UnmarshalBinary(saved))
+	}
+	restored.Flush()
+	saved := must(restored.AppendBinary(nil))
+	for cut := 0; cut < len(saved); cut += len(saved) / 20 {
+		if must(NewCorrelator(DefaultSettings(), data.Model, false)).UnmarshalBinary(saved[:cut]) == nil {
+			t.Errorf("the first %d of %d bytes pass for a whole snapshot", cut, len(saved))
+		}
 	}
 	if outputs < 1000 {
 		t.Fatalf("only %d outputs were compared", outputs)

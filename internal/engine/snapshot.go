@@ -10,30 +10,30 @@ import (
 	"github.com/resetguard/resetguard/internal/keywatch"
 )
 
+// snapshot is followed by the graph, which is most of the state.
 type snapshot struct {
-	Now                    time.Time
-	Graph, Spikes, Planner []byte
-	Keys                   *keywatch.Watch
-	Risks                  *risks
+	Now             time.Time
+	Spikes, Planner []byte
+	Keys            *keywatch.Watch
+	Risks           *risks
 }
 
-// MarshalBinary returns the whole state of a correlator that has just been flushed.
-func (c *Correlator) MarshalBinary() ([]byte, error) {
-	graph, err1 := c.graph.MarshalBinary()
-	spikes, err2 := c.spikes.MarshalBinary()
-	planner, err3 := c.planner.MarshalBinary()
-	var out bytes.Buffer
-	out.Grow(len(graph) + len(spikes))
-	err4 := gob.NewEncoder(&out).Encode(snapshot{c.now, graph, spikes, planner, c.keys, &c.risks})
-	return out.Bytes(), errors.Join(err1, err2, err3, err4)
+// AppendBinary appends the whole state of a correlator that has just been flushed.
+func (c *Correlator) AppendBinary(b []byte) ([]byte, error) {
+	spikes, err1 := c.spikes.MarshalBinary()
+	planner, err2 := c.planner.MarshalBinary()
+	out := bytes.NewBuffer(b)
+	err3 := gob.NewEncoder(out).Encode(snapshot{c.now, spikes, planner, c.keys, &c.risks})
+	b, err4 := c.graph.AppendBinary(out.Bytes())
+	return b, errors.Join(err1, err2, err3, err4)
 }
 
 // UnmarshalBinary restores a correlator that [NewCorrelator] has just made.
 func (c *Correlator) UnmarshalBinary(data []byte) error {
-	s := snapshot{Keys: c.keys, Risks: &c.risks}
-	if err := gob.NewDecoder(bytes.NewReader(data)).Decode(&s); err != nil {
+	s, rest := snapshot{Keys: c.keys, Risks: &c.risks}, bytes.NewBuffer(data)
+	if err := gob.NewDecoder(rest).Decode(&s); err != nil {
 		return fmt.Errorf("read the saved correlator: %w", err)
 	}
 	c.now = s.Now
-	return errors.Join(c.graph.UnmarshalBinary(s.Graph), c.spikes.UnmarshalBinary(s.Spikes), c.planner.UnmarshalBinary(s.Planner))
+	return errors.Join(c.graph.UnmarshalBinary(rest.Bytes()), c.spikes.UnmarshalBinary(s.Spikes), c.planner.UnmarshalBinary(s.Planner))
 }
