@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"time"
+	"unsafe"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -58,7 +59,8 @@ type frame struct {
 }
 
 func openFrame(record *kgo.Record) (*frame, error) {
-	f := &frame{Reader: wire.NewReader(string(record.Value)), record: record}
+	// Nothing writes to a fetched record, so it need not be copied.
+	f := &frame{Reader: wire.NewReader(unsafe.String(unsafe.SliceData(record.Value), len(record.Value))), record: record} //nolint:gosec // see above
 	if format := f.Uint(); format > stateFormat {
 		return nil, fmt.Errorf("offset %d of %s has format %d: %w", record.Offset, record.Topic, format, store.ErrNewerFormat)
 	}

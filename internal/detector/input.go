@@ -208,6 +208,11 @@ func (in *input) watch(ctx context.Context) {
 // fill buffers what has been fetched, and with wait gives it a tick to arrive.
 func (in *input) fill(ctx context.Context, wait bool) error {
 	in.adoptLanes()
+	return in.poll(ctx, wait)
+}
+
+// poll is fill for the lanes that there already are.
+func (in *input) poll(ctx context.Context, wait bool) error {
 	in.throttle()
 	var limit context.Context // nil polls without waiting
 	if wait {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -18,6 +19,14 @@ import (
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/internal/wire"
 	"github.com/resetguard/resetguard/schemas"
+)
+
+const (
+	// routeBytes is the router's txnBytes. Events shrink to about a third on their way through.
+	routeBytes = 2 * txnBytes
+	// In a backlog a step waits up to backlogLinger to fill its transaction,
+	// since each one causes another in every shard.
+	backlogLinger = 400 * time.Millisecond
 )
 
 // router re-keys events by account. It has one owner, because only a reader of
@@ -75,10 +84,15 @@ func (r *router) step(ctx context.Context, in *input, tx *txn) (bool, error) {
 	}
 	var read, routed int
 	var noted [ingest.Rejected + 1]int
-	for read < txnBytes {
+	for read < routeBytes {
 		f := r.merger.next(ctx, in, now)
 		if f == nil {
-			break
+			if read == 0 || !r.inBacklog(now) || time.Since(now) > backlogLinger {
+				break
+			} else if err := in.poll(ctx, true); err != nil {
+				return false, err
+			}
+			continue
 		}
 		d, record := f.pop(), in.take(f.lane)
 		read, routed = read+len(record.Value)+1, routed+len(d.events)
@@ -103,7 +117,12 @@ func (r *router) step(ctx context.Context, in *input, tx *txn) (bool, error) {
 	if tx.empty() && read > 0 { // commit now, so that skipped records are counted once
 		tx.put(keyClaim, []byte(now.UTC().Format(time.RFC3339)))
 	}
-	return read >= txnBytes, nil
+	return read >= routeBytes, nil
+}
+
+// inBacklog reports whether the events are old, and a partition is known to hold more.
+func (r *router) inBacklog(now time.Time) bool {
+	return now.Sub(r.Clock.Stream) >= liveWithin && !r.merger.stalledSince.IsZero()
 }
 
 func (r *router) routeEvent(e *schemas.Event, now time.Time, tx *txn) {
@@ -155,7 +174,7 @@ func (r *router) endRound(tx *txn) {
 	head := (&header{r.Round, r.Clock.Stream, r.Last}).append(nil)
 	for shard, body := range r.bodies {
 		if len(body) > 0 {
-			tx.send(kafka.TopicRouted, int32(shard), nil, append(head[:len(head):len(head)], body...))
+			tx.send(kafka.TopicRouted, int32(shard), nil, slices.Concat(head, body))
 			r.bodies[shard] = body[:0]
 		}
 	}
