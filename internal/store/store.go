@@ -59,18 +59,19 @@ func Open(o Options) (*DB, error) {
 	if err := CheckRoom(o.Dir); err != nil {
 		return nil, err
 	}
-	// Badger's defaults reserve over 500 MiB for each database; these take about 60.
+	// Badger's defaults reserve over 500 MiB for each database; these take 60, and 250 under a flood of writes.
 	settings := badger.DefaultOptions(o.Dir).
 		WithLogger(logger{o.Log}).WithSyncWrites(o.Sync).WithDetectConflicts(false).WithMetricsEnabled(false).
 		WithMemTableSize(16 << 20).WithNumMemtables(2).WithNumCompactors(2).
 		WithCompression(options.None).WithBlockCacheSize(0).WithIndexCacheSize(0).
 		WithValueThreshold(64 << 10).WithValueLogFileSize(32 << 20).
 		WithChecksumVerificationMode(options.OnBlockRead).WithVerifyValueChecksum(true)
-	// A compaction builds a dozen tables at once, each in a buffer of twice its size.
+	// Badger pools eight buffers of twice a table's size, and enlarges one that a memtable outgrows.
 	settings.BaseTableSize, settings.TableSizeMultiplier = 2<<20, 1
 	if o.Lean {
 		// With four tables at level 0 it may merge them there, through a buffer of 256 MiB.
-		settings = settings.WithMemTableSize(4 << 20).WithValueLogFileSize(8 << 20).WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(3).WithBlockSize(2 << 10)
+		settings = settings.WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(3).
+			WithMemTableSize(4 << 20).WithValueLogFileSize(8 << 20).WithBlockSize(2 << 10)
 	}
 	inner, err := badger.Open(settings)
 	if err != nil {
