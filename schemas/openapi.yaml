@@ -119,7 +119,7 @@ paths:
     post:
       operationId: submitEvents
       summary: Publish canonical events, all or none. Scope events.
-      description: Up to 1 MiB and 5,000 events, of which 1,000 may change an account's password or address.
+      description: Up to 1 MiB and 5,000 events, of which 1,000 may change an account's password or address. A call that would void more than about 2,000 live tokens may be refused as too large.
       parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
       requestBody:
         required: true

@@ -11,8 +11,12 @@ import (
 	"github.com/resetguard/resetguard/internal/limit"
 )
 
-// maxListed bounds the tokens and the holds that one account record lists.
-const maxListed = 16
+const (
+	// maxListed bounds the tokens and the holds that one account record lists.
+	maxListed = 16
+	// accountsAtOnce is how many accounts one transaction can void, whatever they list.
+	accountsAtOnce = 100
+)
 
 // account is the ledger's record of one account. An identifier that matched no
 // account gets one too, so that the two behave alike.
@@ -36,7 +40,7 @@ type listed struct {
 }
 
 func (g *Gate) keyOfAccount(id string) string {
-	return accountPrefix + g.deps.Hasher.Sum("account", id)
+	return hashKey(accountPrefix, g.deps.Hasher.Sum("account", id))
 }
 
 // loadAccount returns the record at key, without what has expired.

@@ -61,7 +61,7 @@ func (g *Gate) allowancesOf(e *schemas.Event, typed string, a *assessment) []all
 		}
 	}
 	if typed != "" {
-		add(reasonIdentifierLimit, identifierPrefix+typed, g.limits.identifier, limit.Scale{})
+		add(reasonIdentifierLimit, hashKey(identifierPrefix, typed), g.limits.identifier, limit.Scale{})
 	}
 	if a.allowlisted {
 		return all
@@ -80,7 +80,7 @@ func (g *Gate) allowancesOf(e *schemas.Event, typed string, a *assessment) []all
 		add(reasonNetworkLimit, networkKey(subnet), g.limits.wideNetwork, ofSubnet)
 	}
 	if e.DeviceHash != "" {
-		add(reasonDeviceLimit, devicePrefix+e.DeviceHash, g.limits.device, limit.Scale{Usual: hubs.Devices[e.DeviceHash]})
+		add(reasonDeviceLimit, hashKey(devicePrefix, e.DeviceHash), g.limits.device, limit.Scale{Usual: hubs.Devices[e.DeviceHash]})
 	}
 	add(reasonGlobalLimit, globalKey, g.limits.global, limit.Scale{})
 	return all

@@ -37,7 +37,7 @@ func (g *Gate) watchChanges(ctx context.Context, records []*kgo.Record, _ bool) 
 			changes = append(changes, slices.DeleteFunc(events, func(e schemas.Event) bool { return !isChange(&e) })...)
 		}
 	}
-	for chunk := range slices.Chunk(changes, maxChanges) {
+	for chunk := range slices.Chunk(changes, accountsAtOnce) {
 		err := g.insist(ctx, g.accountKeysOf(chunk), func(tx *ledger.Txn) error { return g.voidChanged(tx, chunk, g.deps.Now()) })
 		if err != nil {
 			return err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -174,12 +175,21 @@ func (g *Gate) revokeTokens(ctx context.Context, jtis []string) error {
 // fresh allowance. Their live tokens are revoked without an event, which would
 // name them again.
 func (g *Gate) forget(ctx context.Context, c *schemas.Command) error {
-	done := commandPrefix + g.deps.Hasher.Sum("command", c.ID)
+	for from := 0; from < len(c.Accounts); from += accountsAtOnce {
+		if err := g.forgetSome(ctx, c, from); err != nil {
+			return err
+		}
+	}
+	return g.mirror.Forget(c.Accounts)
+}
+
+func (g *Gate) forgetSome(ctx context.Context, c *schemas.Command, from int) error {
+	done := hashKey(commandPrefix, g.deps.Hasher.Sum("command:"+strconv.Itoa(from), c.ID))
 	keys := []string{done}
-	for _, id := range c.Accounts {
+	for _, id := range c.Accounts[from:min(from+accountsAtOnce, len(c.Accounts))] {
 		keys = append(keys, g.keyOfAccount(id))
 	}
-	err := g.insist(ctx, keys, func(tx *ledger.Txn) error {
+	return g.insist(ctx, keys, func(tx *ledger.Txn) error {
 		if tx.Get(done) != nil {
 			return nil
 		}
@@ -194,7 +204,6 @@ func (g *Gate) forget(ctx context.Context, c *schemas.Command) error {
 		}
 		return nil
 	})
-	return errors.Join(err, g.mirror.Forget(c.Accounts))
 }
 
 func erase(tx *ledger.Txn, account *account, now time.Time) {

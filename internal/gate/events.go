@@ -1,6 +1,7 @@
 package gate
 
 import (
+	"errors"
 	"net/http"
 	"slices"
 
@@ -11,7 +12,6 @@ import (
 )
 
 const (
-	// maxEvents keeps the events of one call, and the tokens they void, within one commit.
 	maxEvents   = 5000
 	maxChanges  = 1000
 	maxWarnings = 10
@@ -50,7 +50,7 @@ func (g *Gate) acceptEvents(c *call) (reply, error) {
 		return reply{}, httpserver.Problemf(http.StatusRequestEntityTooLarge, "too_many_events",
 			"one call takes %d events, of which %d may change an account", maxEvents, maxChanges)
 	}
-	return g.transact(c, changed, func(tx *ledger.Txn) (reply, error) {
+	taken, err := g.transact(c, changed, func(tx *ledger.Txn) (reply, error) {
 		for i := range events {
 			if err := emit(tx, &events[i]); err != nil {
 				return reply{}, err
@@ -58,4 +58,8 @@ func (g *Gate) acceptEvents(c *call) (reply, error) {
 		}
 		return reply{status: http.StatusAccepted, body: answer}, g.voidChanged(tx, events, c.now)
 	})
+	if errors.Is(err, ledger.ErrTooLarge) {
+		err = httpserver.Problemf(http.StatusRequestEntityTooLarge, "too_many_events", "these events void more tokens than one call can; send fewer at a time")
+	}
+	return taken, err
 }

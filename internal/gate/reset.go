@@ -113,7 +113,7 @@ func (r *reset) read(c *call) (err error) {
 		typed = r.deps.Hasher.Identifier(r.Identifier)
 	}
 	if r.accountKey = r.keyOfAccount(r.Account); r.Account == "" {
-		e.Identifier, r.accountKey = typed, accountPrefix+typed
+		e.Identifier, r.accountKey = typed, hashKey(accountPrefix, typed)
 	}
 	if r.assessment, err = r.assess(e); err != nil {
 		return err

@@ -124,6 +124,33 @@ func TestWrongCodesAreLimited(t *testing.T) {
 	})
 }
 
+func TestMoreTokensThanOneCommitHoldsAreVoidedInParts(t *testing.T) {
+	t.Parallel()
+	const accounts, tokensEach = 160, 16
+	g := newSite(t, unlimited).start()
+	names := make([]string, accounts)
+	var changes []object
+	for i := range names {
+		names[i] = fmt.Sprintf("%0256d", i)
+		changes = append(changes, object{"id": fmt.Sprint(i), "type": schemas.AccountPasswordChanged, "time": g.now(), "account": names[i]})
+	}
+	for range tokensEach - 1 {
+		equal(t, tally(accounts, func(i int) answer { return g.ask(names[i]) }), map[string]int{"allow": accounts})
+	}
+	issued := make([]answer, accounts)
+	tally(accounts, func(i int) answer { issued[i] = g.ask(names[i]); return issued[i] })
+	last := object{"jti": issued[accounts-1].JTI}
+
+	g.send("POST", "/v1/events", changes).is(t, "413 too_many_events")
+	equal(t, g.inspect(last).State, "live")
+	g.produce(&kgo.Record{Topic: g.cluster.Name(schemas.TopicEvents), Value: must(json.Marshal(changes))})
+	eventually(t, "the last account's token is void", func() bool { return g.inspect(last).State == "revoked" })
+
+	fresh := g.ask(names[accounts-1])
+	g.obey(schemas.ForgetAccounts, func(c *schemas.Command) { c.Accounts = names })
+	g.redeem(fresh).is(t, "410 revoked")
+}
+
 func TestAChangeOfPasswordOrAddressVoidsEarlierTokens(t *testing.T) {
 	conform(t, func(t *testing.T, g *replica) {
 		event := func(account string, kind schemas.EventType) object {

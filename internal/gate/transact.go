@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"net/http"
 
@@ -11,6 +12,7 @@ import (
 
 	"github.com/resetguard/resetguard/internal/gate/ledger"
 	"github.com/resetguard/resetguard/internal/httpserver"
+	"github.com/resetguard/resetguard/internal/pseudonym"
 	"github.com/resetguard/resetguard/internal/token"
 	"github.com/resetguard/resetguard/schemas"
 )
@@ -31,6 +33,12 @@ const (
 	tokenPrefix      = "t"
 )
 
+// hashKey makes a key of the hex digits that end a keyed hash. As bytes they take half the room.
+func hashKey(prefix, hash string) string {
+	key, _ := hex.AppendDecode(append(make([]byte, 0, 1+pseudonym.HashBytes), prefix...), []byte(hash[len(hash)-2*pseudonym.HashBytes:])) // a Hasher wrote them
+	return string(key)
+}
+
 // present is the value of a key whose existence is all that matters.
 var present = []byte{1}
 
@@ -45,7 +53,7 @@ func (g *Gate) transact(c *call, keys []string, run func(*ledger.Txn) (reply, er
 		if err := atMost("Idempotency-Key", idempotencyKey, maxIDBytes); err != nil {
 			return reply{}, err
 		}
-		key := answerPrefix + g.deps.Hasher.Sum("answer:"+c.Pattern, c.caller.Name+"\x00"+idempotencyKey)
+		key := hashKey(answerPrefix, g.deps.Hasher.Sum("answer:"+c.Pattern, c.caller.Name+"\x00"+idempotencyKey))
 		keys, run = append(keys, key), g.once(c, key, run)
 	}
 	err = g.ledger.Update(c.Context(), keys, func(tx *ledger.Txn) (err error) {

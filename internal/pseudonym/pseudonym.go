@@ -17,7 +17,8 @@ import (
 )
 
 const (
-	hashBytes = 16
+	// HashBytes is the length of a hash before it is written in hex.
+	HashBytes = 16
 	// marker starts a hash that travels in the same field as raw values do.
 	marker = "h:"
 )
@@ -46,8 +47,8 @@ func (h *Hasher) Sum(purpose, value string) string {
 	m.buf = append(append(append(m.buf[:0], purpose...), 0), value...)
 	_, _ = m.Write(m.buf) // a hash never fails
 	m.buf = m.Sum(m.buf[:0])
-	var text [2 * hashBytes]byte
-	hex.Encode(text[:], m.buf[:hashBytes])
+	var text [2 * HashBytes]byte
+	hex.Encode(text[:], m.buf[:HashBytes])
 	return string(text[:])
 }
 
@@ -67,7 +68,7 @@ func (h *Hasher) Fingerprint() string { return h.Sum("fingerprint", "")[:12] }
 // IsHash reports whether s has the form of a result of Identifier or Link.
 func IsHash(s string) bool {
 	digits, ok := strings.CutPrefix(s, marker)
-	return ok && len(digits) == 2*hashBytes && strings.Trim(digits, "0123456789abcdef") == ""
+	return ok && len(digits) == 2*HashBytes && strings.Trim(digits, "0123456789abcdef") == ""
 }
 
 // fold removes case, look-alike letters, and the dots and plus-tag of a local

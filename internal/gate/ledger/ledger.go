@@ -23,16 +23,19 @@ const format = 1
 
 const (
 	maxWaiting = 4096
-	// A group takes no further transaction past these, which keeps it within
-	// what Badger commits at once.
+	// A group takes no further transaction past these. With one more, it is
+	// still within what Badger commits at once.
 	maxGroup      = 256
-	maxGroupBytes = 512 << 10
+	maxGroupBytes = 256 << 10
+	maxTxnBytes   = 832 << 10
 	commitTimeout = 3 * time.Second
 )
 
 var (
 	// ErrOutboxFull refuses a transaction whose events there is no room for.
 	ErrOutboxFull = errors.New("the outbox is full because Kafka has not been taking events")
+	// ErrTooLarge refuses a transaction that changes more than a commit holds.
+	ErrTooLarge = errors.New("too many records would change at once")
 
 	errBusy     = errors.New("too many requests are waiting for the store")
 	errClosed   = errors.New("the store is closed")

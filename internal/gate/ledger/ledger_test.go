@@ -159,6 +159,28 @@ func TestTheOutboxKeepsWhatWasNotSentAcrossRestarts(t *testing.T) {
 	}
 }
 
+func TestATransactionTooLargeForACommitFailsAlone(t *testing.T) {
+	l, _ := open(t, t.TempDir())
+	for _, size := range []int{1, minCellBytes, 400} {
+		fill := func(bytes int) func(*Txn) error {
+			return func(tx *Txn) error {
+				for i := range bytes / max(8+size+cellOverhead, minCellBytes) {
+					tx.Set(fmt.Sprintf("%05d%03d", i, bytes%997), make([]byte, size), time.Hour)
+				}
+				return nil
+			}
+		}
+		g, largest := &group{store: l.store, cells: map[string]cell{}}, []*request{
+			{ctx: t.Context(), run: fill(maxGroupBytes)}, {ctx: t.Context(), run: fill(maxTxnBytes + 500)}, {ctx: t.Context(), run: fill(maxTxnBytes)},
+		}
+		n, err := l.commit(g, largest)
+		if succeed(t, errors.Join(err, largest[0].err, largest[2].err)); n != 3 || !errors.Is(largest[1].err, ErrTooLarge) {
+			t.Errorf("values of %d bytes: %d ran, and the large one got %v", size, n, largest[1].err)
+		}
+	}
+	succeed(t, l.Close())
+}
+
 func TestACallerThatHasLeftIsNotCharged(t *testing.T) {
 	l, _ := open(t, t.TempDir())
 	ctx, cancel := context.WithCancel(t.Context())

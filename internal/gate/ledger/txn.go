@@ -6,8 +6,12 @@ import (
 	"time"
 )
 
-// cellOverhead is roughly what a store spends on an entry besides its bytes.
-const cellOverhead = 32
+// A changed cell counts as its bytes plus cellOverhead, and as minCellBytes at
+// least, since Badger limits the number of entries too.
+const (
+	cellOverhead = 16
+	minCellBytes = 100
+)
 
 // cell is one key as a group sees it. A nil value is a missing key.
 type cell struct {
@@ -55,15 +59,18 @@ func (g *group) run(ctx context.Context, requests []*request, outboxFull bool) (
 			continue // its caller has left, and must not be charged
 		}
 		g.txn = Txn{ctx: ctx, group: g, undo: g.txn.undo[:0]}
-		tx, events := &g.txn, len(g.events)
+		tx, events, bytes := &g.txn, len(g.events), g.bytes
 		if r.err = r.run(tx); tx.failure != nil {
 			return 0, tx.failure
+		}
+		if r.err == nil && g.bytes-bytes > maxTxnBytes {
+			r.err = ErrTooLarge
 		}
 		if r.err == nil && outboxFull && len(g.events) > events && !tx.urgent {
 			r.err = ErrOutboxFull
 		}
 		if r.err != nil {
-			g.events = g.events[:events]
+			g.events, g.bytes = g.events[:events], bytes
 			for _, was := range slices.Backward(tx.undo) {
 				g.cells[was.key] = was.cell
 			}
@@ -121,7 +128,7 @@ func (t *Txn) Set(key string, value []byte, keep time.Duration) {
 		value = nil
 	}
 	if !c.changed {
-		t.group.bytes += len(key) + len(value) + cellOverhead
+		t.group.bytes += max(len(key)+len(value)+cellOverhead, minCellBytes)
 	}
 	c.value, c.keep, c.changed = value, max(keep, 0)+time.Minute, true
 	t.group.cells[key] = c
