@@ -41,7 +41,11 @@ func (b bench) throughput(ctx context.Context) (float64, error) {
 	}
 	lines := bytes.Split(bytes.TrimSpace(text), []byte("\n"))
 	fmt.Printf("%d events without keys, on %d partitions; the first third is the warm-up\n", len(lines), partitions)
-	own, err := b.detector(ctx, lines)
+	// A new broker spends half its time compiling itself, which the first contender alone would pay for.
+	if _, err := b.detector(ctx, "cold broker", "cold.", lines); err != nil {
+		return 0, err
+	}
+	own, err := b.detector(ctx, "resetguard", "rate.", lines)
 	if err == nil {
 		err = ceiling(ctx, path)
 	}
@@ -55,17 +59,17 @@ func (b bench) throughput(ctx context.Context) (float64, error) {
 	return own.rate, err
 }
 
-func (b bench) detector(ctx context.Context, lines [][]byte) (result, error) {
-	cluster, err := testpeer.Cluster(ctx, b.broker, "rate.", partitions)
+func (b bench) detector(ctx context.Context, name, prefix string, lines [][]byte) (result, error) {
+	cluster, err := testpeer.Cluster(ctx, b.broker, prefix, partitions)
 	if err != nil {
 		return result{}, err
 	}
-	s := testpeer.NewServer(b.binary, filepath.Join(b.dir, "rate"), "--roles", "detector", "--brokers", b.broker, "--topic-prefix", "rate.")
+	s := testpeer.NewServer(b.binary, filepath.Join(b.dir, prefix+"data"), "--roles", "detector", "--brokers", b.broker, "--topic-prefix", prefix)
 	if err := s.Start(); err != nil {
 		return result{}, err
 	}
 	defer s.Kill()
-	return race(ctx, contender{"resetguard", s.PID(), cluster, func() error { return testpeer.Drain(ctx, cluster) }}, lines)
+	return race(ctx, contender{name, s.PID(), cluster, func() error { return testpeer.Drain(ctx, cluster) }}, lines)
 }
 
 func (b bench) streams(ctx context.Context, lines [][]byte) (result, error) {
