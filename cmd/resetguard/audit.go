@@ -25,6 +25,7 @@ import (
 	"github.com/resetguard/resetguard/internal/kafka"
 	"github.com/resetguard/resetguard/internal/keys"
 	"github.com/resetguard/resetguard/internal/service"
+	"github.com/resetguard/resetguard/internal/textfile"
 	"github.com/resetguard/resetguard/internal/timestamp"
 )
 
@@ -159,7 +160,7 @@ func (s *auditVerifySettings) trusted(ctx context.Context, log *slog.Logger) (jo
 		}
 		return ring.JWKS(keys.Audit), ring.Close()
 	}
-	data, err := os.ReadFile(s.PublicKey)
+	data, err := textfile.Read(s.PublicKey, 1<<20)
 	if err == nil && (json.Unmarshal(data, &set) != nil || len(set.Keys) == 0) {
 		err = config.Invalidf("public-key", "%s is not a JWK Set; \"resetguard keys jwks audit\" prints one", s.PublicKey)
 	}

@@ -16,6 +16,7 @@ import (
 
 	"github.com/resetguard/resetguard/internal/config"
 	"github.com/resetguard/resetguard/internal/gateclient"
+	"github.com/resetguard/resetguard/internal/secretfile"
 	"github.com/resetguard/resetguard/internal/simulate"
 )
 
@@ -96,11 +97,11 @@ func (s *simulation) generate(drill bool) (*simulate.Traffic, error) {
 
 func (s *simulation) drillGate(ctx context.Context, cmd *cli.Command, traffic *simulate.Traffic, dataDir string) error {
 	if s.APIKey == "" {
-		key, err := os.ReadFile(filepath.Join(dataDir, "api-key"))
+		key, err := secretfile.Read(filepath.Join(dataDir, "api-key"))
 		if err != nil {
 			return config.Invalidf("api-key", "it is not set, and %w", err)
 		}
-		s.APIKey = strings.TrimSpace(string(key))
+		s.APIKey = string(key)
 	}
 	drill, err := traffic.ToGate(ctx, gateclient.New(s.To, s.APIKey, nil), 2*time.Second)
 	if err != nil {

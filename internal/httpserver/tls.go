@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/resetguard/resetguard/internal/config"
+	"github.com/resetguard/resetguard/internal/trust"
 )
 
 // tlsConfig returns nil when TLS is off.
@@ -27,13 +28,9 @@ func (s Settings) tlsConfig(log *slog.Logger) (*tls.Config, error) {
 	}
 	c := &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: pair.get}
 	if s.ClientCA != "" {
-		authorities, err := os.ReadFile(s.ClientCA)
-		if err != nil {
-			return nil, config.Invalidf("tls-client-ca", "%w", err)
-		}
 		c.ClientCAs, c.ClientAuth = x509.NewCertPool(), tls.VerifyClientCertIfGiven
-		if !c.ClientCAs.AppendCertsFromPEM(authorities) {
-			return nil, config.Invalidf("tls-client-ca", "%s holds no PEM certificate", s.ClientCA)
+		if err := trust.AddAuthorities(c.ClientCAs, s.ClientCA); err != nil {
+			return nil, config.Invalidf("tls-client-ca", "%w", err)
 		}
 		if s.RequireClient {
 			c.ClientAuth = tls.RequireAndVerifyClientCert

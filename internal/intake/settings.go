@@ -1,13 +1,12 @@
 package intake
 
 import (
-	"net/netip"
-	"net/url"
 	"time"
 
 	"github.com/resetguard/resetguard/ingest"
 	"github.com/resetguard/resetguard/internal/config"
 	"github.com/resetguard/resetguard/internal/engine"
+	"github.com/resetguard/resetguard/internal/trust"
 )
 
 // Reading says how records are read, from files and live alike.
@@ -64,14 +63,9 @@ func (s Settings) Check() error {
 	if s.OktaURL == "" {
 		return nil
 	}
-	org, err := url.Parse(s.OktaURL)
-	if err != nil || org.Host == "" {
-		return config.Invalidf("okta-log-url", "%q is not a URL such as https://example.okta.com", s.OktaURL)
-	}
-	ip, _ := netip.ParseAddr(org.Hostname()) // a name is not loopback
-	switch {
-	case org.Scheme != "https" && !ip.IsLoopback():
-		return config.Invalidf("okta-log-url", "it must be https, or the token would travel in the clear")
+	switch err := trust.CheckURL(s.OktaURL, false); {
+	case err != nil:
+		return config.Invalidf("okta-log-url", "%w", err)
 	case s.OktaToken == "":
 		return config.Invalidf("okta-log-url", "it needs okta-log-token")
 	case s.OktaEvery < 10*time.Millisecond:

@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
-	"os"
 	"strings"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -16,6 +15,8 @@ import (
 	"golang.org/x/oauth2/clientcredentials"
 
 	"github.com/resetguard/resetguard/internal/config"
+	"github.com/resetguard/resetguard/internal/secretfile"
+	"github.com/resetguard/resetguard/internal/trust"
 )
 
 // Security says how connections to the brokers are protected.
@@ -54,12 +55,9 @@ func (s Security) options() ([]kgo.Opt, error) {
 func (s Security) tlsConfig() (*tls.Config, error) {
 	tlsConfig := &tls.Config{MinVersion: tls.VersionTLS12}
 	if s.CA != "" {
-		pem, err := os.ReadFile(s.CA)
-		if err != nil {
+		tlsConfig.RootCAs = x509.NewCertPool()
+		if err := trust.AddAuthorities(tlsConfig.RootCAs, s.CA); err != nil {
 			return nil, config.Invalidf("kafka-ca", "%w", err)
-		}
-		if tlsConfig.RootCAs = x509.NewCertPool(); !tlsConfig.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, config.Invalidf("kafka-ca", "%s holds no PEM certificate", s.CA)
 		}
 	}
 	if s.Cert != "" {
@@ -97,8 +95,8 @@ func (s Security) mechanism() (sasl.Mechanism, error) {
 func (s Security) bearer() (sasl.Mechanism, error) {
 	if s.TokenFile != "" {
 		return oauth.Oauth(func(context.Context) (oauth.Auth, error) {
-			token, err := os.ReadFile(s.TokenFile)
-			return oauth.Auth{Token: strings.TrimSpace(string(token))}, err
+			token, err := secretfile.Read(s.TokenFile)
+			return oauth.Auth{Token: string(token)}, err
 		}), nil
 	}
 	if s.TokenURL == "" {

@@ -11,14 +11,18 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+
+	"github.com/resetguard/resetguard/internal/textfile"
 )
+
+const maxBytes = 1 << 20
 
 // Replace puts data at path. A reader sees the old contents or the new.
 func Replace(path string, data []byte) error { return place(path, data, os.Rename) }
 
-// Read returns the secret at path, without surrounding white space.
+// Read returns the secret at path, however its text was saved, without surrounding white space.
 func Read(path string) ([]byte, error) {
-	data, err := os.ReadFile(path)
+	data, err := textfile.Read(path, maxBytes)
 	return bytes.TrimSpace(data), err
 }
 

@@ -13,61 +13,46 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/netip"
 	"net/url"
-	"os"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/config"
+	"github.com/resetguard/resetguard/internal/trust"
 	"github.com/resetguard/resetguard/internal/webhook"
 )
 
 const maxAnswerBytes = 256 << 10
 
-// Loopback reports whether a host name or address is this machine's own.
-func Loopback(host string) bool {
-	ip, err := netip.ParseAddr(host)
-	return host == "localhost" || err == nil && ip.IsLoopback()
-}
-
 // CheckURL refuses a setting that is not an HTTPS URL, or a plain one where that is allowed.
 func CheckURL(setting, address string, allowHTTP bool) error {
-	u, err := url.Parse(address)
-	switch {
-	case address == "":
+	if address == "" {
 		return config.Invalidf(setting, "is required")
-	case err != nil || u.Hostname() == "" || u.User != nil || u.Scheme != "https" && u.Scheme != "http":
-		return config.Invalidf(setting, "must look like https://host or https://host/path")
-	case u.Scheme == "http" && !allowHTTP && !Loopback(u.Hostname()):
-		return config.Invalidf(setting, "must use https beyond loopback")
+	} else if err := trust.CheckURL(address, allowHTTP); err != nil {
+		return config.Invalidf(setting, "%w", err)
 	}
 	return nil
 }
 
 // Trust returns TLS settings that accept the system's authorities and those in a PEM file, if one is named.
 func Trust(setting, file string) (*tls.Config, error) {
-	trust := &tls.Config{MinVersion: tls.VersionTLS12}
 	if file == "" {
-		return trust, nil
+		return &tls.Config{MinVersion: tls.VersionTLS12}, nil
 	}
-	pem, err := os.ReadFile(file)
+	pool, err := x509.SystemCertPool()
 	if err != nil {
+		pool = x509.NewCertPool()
+	}
+	if err := trust.AddAuthorities(pool, file); err != nil {
 		return nil, config.Invalidf(setting, "%w", err)
 	}
-	if trust.RootCAs, err = x509.SystemCertPool(); err != nil {
-		trust.RootCAs = x509.NewCertPool()
-	}
-	if !trust.RootCAs.AppendCertsFromPEM(pem) {
-		return nil, config.Invalidf(setting, "%s holds no PEM certificate", file)
-	}
-	return trust, nil
+	return &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: pool}, nil
 }
 
 // NewClient returns a client that follows no redirect, which could carry a secret elsewhere.
-func NewClient(trust *tls.Config) *http.Client {
+func NewClient(secure *tls.Config) *http.Client {
 	return &http.Client{
 		Timeout:       10 * time.Second,
-		Transport:     &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: trust, MaxIdleConnsPerHost: 64, IdleConnTimeout: 30 * time.Second},
+		Transport:     &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: secure, MaxIdleConnsPerHost: 64, IdleConnTimeout: 30 * time.Second},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 }

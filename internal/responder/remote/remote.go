@@ -13,11 +13,11 @@ import (
 	"io"
 	"maps"
 	"net/http"
-	"net/netip"
 	"net/url"
-	"os"
 	"strings"
 	"time"
+
+	"github.com/resetguard/resetguard/internal/trust"
 )
 
 const (
@@ -44,34 +44,21 @@ type Service struct {
 
 // New checks the address. It does not connect.
 func New(a Address, now func() time.Time) (*Service, error) {
-	u, err := url.Parse(a.URL)
-	switch {
-	case err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http":
-		return nil, errors.New("url must look like https://host/path")
-	case u.User != nil:
-		return nil, errors.New("url must not hold a user or password")
-	case u.Scheme == "http" && !a.AllowHTTP && !loopback(u.Hostname()):
+	if err := trust.CheckURL(a.URL, a.AllowHTTP); errors.Is(err, trust.ErrPlainHTTP) {
 		return nil, errors.New("url is plain HTTP, which exposes the secret; use https, or set allow-http")
+	} else if err != nil {
+		return nil, fmt.Errorf("url %w", err)
 	}
 	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, IdleConnTimeout: time.Minute}
 	if a.CA != "" {
-		pem, err := os.ReadFile(a.CA)
-		if err != nil {
-			return nil, fmt.Errorf("ca: %w", err)
-		}
 		transport.TLSClientConfig = &tls.Config{RootCAs: x509.NewCertPool(), MinVersion: tls.VersionTLS12}
-		if !transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("ca: %s holds no PEM certificate", a.CA)
+		if err := trust.AddAuthorities(transport.TLSClientConfig.RootCAs, a.CA); err != nil {
+			return nil, fmt.Errorf("ca: %w", err)
 		}
 	}
 	// A redirect would carry the secret elsewhere, or turn a POST into a GET that succeeds.
 	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	return &Service{url: a.URL, now: now, client: &http.Client{Transport: transport, Timeout: callTimeout, CheckRedirect: stay}}, nil
-}
-
-func loopback(host string) bool {
-	ip, _ := netip.ParseAddr(host)
-	return host == "localhost" || ip.IsLoopback()
 }
 
 // URL is the service's address with path appended.

@@ -7,9 +7,10 @@ import (
 	"encoding/base64"
 	"encoding/pem"
 	"fmt"
-	"os"
 
 	"github.com/go-jose/go-jose/v4"
+
+	"github.com/resetguard/resetguard/internal/secretfile"
 )
 
 // minKeyBits is what the CAEP interoperability profile asks for, with RS256.
@@ -17,7 +18,7 @@ const minKeyBits = 2048
 
 // readKey reads a private key, and names it by its RFC 7638 thumbprint.
 func readKey(file string) (jose.JSONWebKey, error) {
-	data, err := os.ReadFile(file)
+	data, err := secretfile.Read(file)
 	if err != nil {
 		return jose.JSONWebKey{}, err
 	}
