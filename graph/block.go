@@ -48,6 +48,10 @@ func (g *Graph) search(a *attempt) {
 			g.judgeBlocks(c.blocks(), w)
 		}
 		g.dropMeasures()
+		// In a flood past the graph's capacity the day holds no more than the hour, which asks for less.
+		if w == hour && len(g.queues[day]) == 0 {
+			return
+		}
 	}
 }
 
