@@ -245,7 +245,7 @@ func (s *auditVerifySettings) compare(ctx context.Context, dir string, trusted j
 		notes += fmt.Sprintf("%d checkpoints were ignored, since no trusted key signed them.\n", witness.Untrusted)
 	}
 	if err == nil && agreed.Size == 0 {
-		err = errors.New(strings.TrimSpace("the files are intact, but none of the earlier checkpoints is of this log, so it may have been replaced\n" + notes))
+		err = errors.New(strings.TrimSpace("the files are intact, but none of the earlier checkpoints is of this log: it is only seconds old, or it may have been replaced\n" + notes))
 	}
 	return fmt.Sprintf("It agrees with the earlier checkpoints, the largest of %d entries.\n%s", agreed.Size, notes), err
 }

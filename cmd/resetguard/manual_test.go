@@ -1,12 +1,15 @@
 package main
 
 import (
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/resetguard/resetguard/internal/testpeer"
 )
@@ -74,9 +77,14 @@ func TestTheManualsCommandsRun(t *testing.T) {
 	if out, err := shell("resetguard simulate --days 1 --scenario botnet --to export.jsonl"); err != nil || server.AwaitReady() != nil {
 		t.Fatal(string(out), err, server.Log())
 	}
-	ran := 0
-	for path, text := range pages(t) {
-		for _, block := range shellBlock.FindAllStringSubmatch(text, -1) {
+	for deadline := time.Now().Add(time.Minute); server.Metric("resetguard_audit_published_size") == 0; time.Sleep(20 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("no audit checkpoint was published:", server.Log())
+		}
+	}
+	ran, texts := 0, pages(t)
+	for _, path := range slices.Sorted(maps.Keys(texts)) {
+		for _, block := range shellBlock.FindAllStringSubmatch(texts[path], -1) {
 			for _, shown := range shownCommand.FindAllStringSubmatch(strings.ReplaceAll(block[1], "\\\n", ""), -1) {
 				line := shown[1]
 				if needsMore.MatchString(line) {
