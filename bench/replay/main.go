@@ -111,15 +111,19 @@ func grow(dir, binary string) error {
 	}
 	err := report("four weeks, 100 an hour", func(times int) (string, error) { return measure.FourWeeks(dir, 100*times) })
 	for _, s := range shapes {
-		err = errors.Join(err, report(s.name+", 100k", func(times int) (string, error) {
-			return writeRequests(filepath.Join(dir, "shape.jsonl"), 100_000*times, s.shape, s.name == "one giant component")
-		}))
+		// Ten times as long fills windows that were empty; ten times as fast does not.
+		write := func(times, perSecond int) (string, error) {
+			return writeRequests(filepath.Join(dir, "shape.jsonl"), 100_000*times, perSecond, s.shape, s.name == "one giant component")
+		}
+		err = errors.Join(err,
+			report(s.name+", longer", func(times int) (string, error) { return write(times, 300) }),
+			report(s.name+", faster", func(times int) (string, error) { return write(times, 30*times) }))
 	}
 	return err
 }
 
-// writeRequests writes n requests and their tokens, 300 a second.
-func writeRequests(path string, n int, shape func(int) (int, int, int), familiar bool) (string, error) {
+// writeRequests writes n requests and their tokens.
+func writeRequests(path string, n, perSecond int, shape func(int) (int, int, int), familiar bool) (string, error) {
 	f, err := os.Create(path)
 	if err != nil {
 		return "", err
@@ -129,7 +133,7 @@ func writeRequests(path string, n int, shape func(int) (int, int, int), familiar
 		account, address, device := shape(i)
 		for _, kind := range []string{"reset.requested", "token.issued"} {
 			fmt.Fprintf(out, `{"id":"%s%d","type":%[1]q,"time":%[3]q,"account":"u%[4]d","ip":"%[5]d.%[6]d.%[7]d.1","device":"d%[8]d","device_known":%[9]v,"jti":"j%[2]d"}`+"\n",
-				kind, i, start.Add(time.Duration(i)*time.Second/300).Format(time.RFC3339Nano), account, 240+address>>16, address>>8&255, address&255, device, familiar)
+				kind, i, start.Add(time.Duration(i)*time.Second/time.Duration(perSecond)).Format(time.RFC3339Nano), account, 240+address>>16, address>>8&255, address&255, device, familiar)
 		}
 	}
 	return path, errors.Join(out.Flush(), f.Close())
