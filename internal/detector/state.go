@@ -131,14 +131,8 @@ func (v view) close() { v.txn.Discard() }
 
 // get returns a key's value, or nil.
 func (v view) get(key string) ([]byte, error) {
-	item, err := v.txn.Get([]byte(v.prefix + key))
-	if errors.Is(err, badger.ErrKeyNotFound) {
-		return nil, nil
-	} else if err != nil {
-		return nil, damaged(err)
-	}
-	sealed, err := item.ValueCopy(nil)
-	if err != nil {
+	sealed, err := store.Get(v.txn, []byte(v.prefix+key))
+	if err != nil || sealed == nil {
 		return nil, damaged(err)
 	}
 	return unseal(sealed)

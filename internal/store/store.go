@@ -121,18 +121,22 @@ func (db *DB) collect(ctx context.Context) {
 }
 
 // Get returns a copy of key's value, or nil if there is none.
-func (db *DB) Get(key []byte) ([]byte, error) {
-	var value []byte
-	err := db.View(func(txn *badger.Txn) error {
-		item, err := txn.Get(key)
-		if err == nil {
-			value, err = item.ValueCopy([]byte{})
-		}
-		return err
-	})
+func Get(txn *badger.Txn, key []byte) ([]byte, error) {
+	item, err := txn.Get(key)
 	if errors.Is(err, badger.ErrKeyNotFound) {
 		return nil, nil
+	} else if err != nil {
+		return nil, err
 	}
+	return item.ValueCopy([]byte{})
+}
+
+// Get is [Get] in a transaction of its own.
+func (db *DB) Get(key []byte) (value []byte, err error) {
+	err = db.View(func(txn *badger.Txn) error {
+		value, err = Get(txn, key)
+		return err
+	})
 	return value, err
 }
 

@@ -73,16 +73,6 @@ func parcelKey(number uint64) []byte {
 	return binary.BigEndian.AppendUint64([]byte(parcelPrefix), number)
 }
 
-func get(txn *badger.Txn, key []byte) ([]byte, error) {
-	item, err := txn.Get(key)
-	if errors.Is(err, badger.ErrKeyNotFound) {
-		return nil, nil
-	} else if err != nil {
-		return nil, err
-	}
-	return item.ValueCopy(nil)
-}
-
 func (s *badgerStore) read(_ context.Context, keys []string) (values [][]byte, err error) {
 	values = make([][]byte, len(keys))
 	var txn *badger.Txn
@@ -94,7 +84,7 @@ func (s *badgerStore) read(_ context.Context, keys []string) (values [][]byte, e
 		if txn == nil {
 			txn = s.db.NewTransaction(false)
 		}
-		values[i], err = get(txn, []byte(keys[i]))
+		values[i], err = disk.Get(txn, []byte(keys[i]))
 	}
 	if txn != nil {
 		txn.Discard()
@@ -152,7 +142,7 @@ func (s *badgerStore) oldest(context.Context) (parcels []parcel, err error) {
 	err = s.db.View(func(txn *badger.Txn) error {
 		for number, size := s.head, 0; number < end && size < maxDrainBytes; number++ {
 			key := parcelKey(number)
-			data, err := get(txn, key)
+			data, err := disk.Get(txn, key)
 			if err != nil {
 				return err
 			}
