@@ -26,6 +26,7 @@ import (
 	"github.com/resetguard/resetguard/internal/keys"
 	"github.com/resetguard/resetguard/internal/pseudonym"
 	"github.com/resetguard/resetguard/internal/reference"
+	"github.com/resetguard/resetguard/internal/store"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -200,10 +201,17 @@ func (r *replica) ready() *replica {
 func (s *site) launch(dataDir string) *replica {
 	r := &replica{site: s, dataDir: dataDir, registry: prometheus.NewRegistry()}
 	callers := auth.Settings{APIKey: apiKey, Clients: []auth.Client{{Name: "feed", Key: "a-key-that-only-sends-events", Scopes: []auth.Scope{auth.Events}}}}
-	r.gate = must(gate.New(s.t.Context(), s.settings, gate.Deps{
+	deps := gate.Deps{
 		DataDir: dataDir, Shadow: s.shadow, Cluster: s.cluster, Keys: s.ring, Auth: must(auth.Open(callers, s.dir, s.log)), Hasher: s.hasher,
 		Reference: must(reference.Open(s.reference)), Metrics: r.registry, Log: s.log, Proxies: s.proxies, Now: s.now,
-	}))
+	}
+	// A child that another test has forked holds our directory locks until it starts its program.
+	var err error
+	eventually(s.t, "the data directory is free", func() bool {
+		r.gate, err = gate.New(s.t.Context(), s.settings, deps)
+		return !errors.Is(err, store.ErrInUse)
+	})
+	check(err)
 	mux := http.NewServeMux()
 	r.gate.Routes(mux)
 	r.server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {

@@ -100,7 +100,7 @@ func TestRedisHoldsNoSecretAndEveryRecordExpires(t *testing.T) {
 	issued := g.send("POST", "/v1/resets", object{"account": "ada", "identifier": "ada@example.com", "ip": "192.0.2.1", "device": "raw-device"}, "Idempotency-Key", "k")
 	records := 0
 	for _, key := range must(client.Keys(t.Context(), "*").Result()) {
-		if strings.Contains(key, "#") {
+		if strings.HasPrefix(key, "{resetguard.gate}#") {
 			continue
 		}
 		records++
