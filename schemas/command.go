@@ -65,6 +65,8 @@ type Command struct {
 
 	// Review is the reference of the held reset that is approved or denied.
 	Review string `json:"review,omitempty"`
+	// WaiveFactor makes an approve_reset stand in for the account's second factor too.
+	WaiveFactor bool `json:"waive_factor,omitempty"`
 
 	// A seed_baseline gives the resets in each hour from From on; -1 is a missing hour.
 	From   time.Time `json:"from,omitzero"`

@@ -74,6 +74,53 @@ type Event struct {
 	Reasons   []string `json:"reasons,omitempty"`
 	// Review is the gate's reference for a held reset, as approve_reset names it.
 	Review string `json:"review,omitempty"`
+	// Hold is what the analyst must know of a request that was held.
+	Hold *Hold `json:"hold,omitempty"`
+}
+
+// Hold says why a reset waits for a person, and what is at stake.
+type Hold struct {
+	Causes []Cause `json:"causes"`
+	// Factors are the account's second factors that count for this reset.
+	Factors   []string `json:"factors,omitempty"`
+	HighValue bool     `json:"high_value,omitempty"`
+}
+
+// Cause is one reason for a hold. An approval waives the causes of its hold and no others.
+type Cause string
+
+// The causes. New ones are appended, so an index is stable.
+const (
+	// CauseAppeal is the visitor's own wish for a review.
+	CauseAppeal Cause = "appeal"
+	// CauseLimit is a spent allowance of mail.
+	CauseLimit Cause = "limit"
+	// CauseChallenge is a challenge that was not met.
+	CauseChallenge Cause = "challenge"
+	// CauseRisk is the tier critical.
+	CauseRisk Cause = "risk"
+	// CauseRestricted is the measure review.
+	CauseRestricted Cause = "restricted"
+	// CauseNoFactor is a need for step-up in an account that has no factor.
+	CauseNoFactor Cause = "no_factor"
+	// CauseFactorLost is a factor that the visitor says they cannot use. Only [Command.WaiveFactor] waives it.
+	CauseFactorLost Cause = "factor_lost"
+	// CauseFactorFailed is a check of a factor that failed lately. Only [Command.WaiveFactor] waives the factor.
+	CauseFactorFailed Cause = "factor_failed"
+	// CauseTakeBack is a request from the mailbox of a reported reset, after the account's address or factors changed.
+	CauseTakeBack Cause = "take_back"
+	// CauseAltered is a request that relies on an address or factor from after a reported reset.
+	CauseAltered Cause = "altered"
+	// CauseDeniedBefore is an analyst's denial of another of the account's holds.
+	CauseDeniedBefore Cause = "denied_before"
+)
+
+// Causes lists every cause.
+func Causes() []Cause {
+	return []Cause{
+		CauseAppeal, CauseLimit, CauseChallenge, CauseRisk, CauseRestricted, CauseNoFactor,
+		CauseFactorLost, CauseFactorFailed, CauseTakeBack, CauseAltered, CauseDeniedBefore,
+	}
 }
 
 // Initiator says who asked for a reset.
