@@ -27,7 +27,9 @@ paths:
           description: The decision, whichever it is.
           headers: {Idempotent-Replayed: {$ref: "#/components/headers/Replayed"}}
           content: {application/json: {schema: {$ref: "#/components/schemas/ResetAnswer"}}}
-        "422": {$ref: "#/components/responses/Problem", description: invalid_proof or idempotency_key_reused.}
+        "422": {$ref: "#/components/responses/Problem", description: "invalid_proof, invalid_reference or idempotency_key_reused."}
+        "409": {$ref: "#/components/responses/Problem", description: "needs_review: an observing gate cannot hold a take-back."}
+        "410": {$ref: "#/components/responses/Problem", description: "expired: the reset to take back is more than seven days old."}
         default: {$ref: "#/components/responses/Problem"}
   /v1/resets/redeem:
     post:
@@ -39,22 +41,35 @@ paths:
         content: {application/json: {schema: {$ref: "#/components/schemas/RedeemRequest"}}}
       responses:
         "200":
-          description: The token is spent. Let the visitor set this account's password.
+          description: The token is spent. Let the visitor set this account's password, or with a holder, carry the grant to that form.
           headers: {Idempotent-Replayed: {$ref: "#/components/headers/Replayed"}}
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [account, jti]
-                properties: {account: {type: string}, jti: {type: string}}
-        "403": {$ref: "#/components/responses/Problem", description: step_up_required. The token stays live.}
+          content: {application/json: {schema: {$ref: "#/components/schemas/Spent"}}}
+        "403": {$ref: "#/components/responses/Problem", description: "step_up_required, with the ways on as next. The token stays live."}
         "410": {$ref: "#/components/responses/Problem", description: "used, expired or revoked."}
         "422": {$ref: "#/components/responses/Problem", description: "invalid_token, invalid_code or invalid_proof."}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/resets/complete:
+    post:
+      operationId: completeReset
+      summary: Spend a grant, just before storing the new password. Scope resets.
+      parameters:
+        - {name: Idempotency-Key, in: header, description: "For an hour, the key that spent the grant gets the same answer again.", schema: {type: string, maxLength: 256}}
+      requestBody:
+        required: true
+        content: {application/json: {schema: {type: object, required: [grant], properties: {grant: {type: string}}}}}
+      responses:
+        "200":
+          description: The password may be changed.
+          headers: {Idempotent-Replayed: {$ref: "#/components/headers/Replayed"}}
+          content: {application/json: {schema: {$ref: "#/components/schemas/Spent"}}}
+        "403": {$ref: "#/components/responses/Problem", description: "blocked: the account is under block_password_change."}
+        "410": {$ref: "#/components/responses/Problem", description: "used, expired or revoked."}
+        "422": {$ref: "#/components/responses/Problem", description: invalid_grant.}
         default: {$ref: "#/components/responses/Problem"}
   /v1/resets/inspect:
     post:
       operationId: inspectToken
-      summary: Say how a token stands, without spending or binding it. Scope resets.
+      summary: Say how a reset stands, without spending or binding it. Scope resets.
       requestBody:
         required: true
         content: {application/json: {schema: {$ref: "#/components/schemas/InspectRequest"}}}
@@ -67,7 +82,7 @@ paths:
   /v1/resets/report:
     post:
       operationId: reportReset
-      summary: The owner says "this wasn't me". Revokes that token and puts the account under step-up. Scope resets.
+      summary: The owner says "this wasn't me". Revokes that token, puts the account under step-up and frees one reset. Scope resets.
       parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
       requestBody:
         required: true
@@ -98,9 +113,42 @@ paths:
                 type: object
                 required: [status, expires_at]
                 properties:
-                  status: {enum: [pending, approved, denied]}
+                  status: {enum: [pending, approved, denied, withdrawn]}
                   expires_at: {type: string, format: date-time}
         "404": {$ref: "#/components/responses/Problem", description: unknown_review.}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/notes:
+    post:
+      operationId: keepNotes
+      summary: Read values that the gate keeps for its callers, and then write others, all or none. Portals share their state so. Scope resets.
+      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                get: {type: array, maxItems: 1000, items: {type: string}}
+                put:
+                  type: array
+                  maxItems: 100
+                  items:
+                    type: object
+                    required: [key]
+                    properties:
+                      key: {type: string, maxLength: 256}
+                      value: {type: string, description: It is stored as it comes. Empty erases the note., maxLength: 16384}
+                      was: {type: string, description: "The value that the note must have now, or empty for none."}
+                      expires_at: {type: string, description: Within 31 days. Required with a value., format: date-time}
+                      account: {type: string, description: The account whose forget_accounts erases the note.}
+      responses:
+        "200":
+          description: The notes that were asked for and exist.
+          content:
+            application/json:
+              schema: {type: object, required: [notes], properties: {notes: {type: object, additionalProperties: {type: string}}}}
+        "409": {$ref: "#/components/responses/Problem", description: "conflict: a note is not as it was."}
         default: {$ref: "#/components/responses/Problem"}
   /v1/accounts/{account}/protection:
     get:
@@ -203,6 +251,7 @@ components:
         status: {type: integer}
         detail: {type: string}
         field: {type: string, description: The part of the request that is at fault.}
+        next: {$ref: "#/components/schemas/Next"}
         code:
           enum:
             - invalid_request
@@ -219,6 +268,10 @@ components:
             - invalid_code
             - invalid_proof
             - invalid_reference
+            - invalid_grant
+            - blocked
+            - conflict
+            - needs_review
             - idempotency_key_reused
             - unavailable
             - not_ready
@@ -226,9 +279,27 @@ components:
             - method_not_allowed
     Decision:
       enum: [allow, step_up, challenge, review, deny]
+    Next:
+      type: array
+      description: The ways on for a visitor who owes something, best first.
+      items: {enum: [factor, ask_again, appeal]}
+    Spent:
+      type: object
+      required: [account, jti]
+      properties:
+        account: {type: string}
+        jti: {type: string}
+        verified_by: {type: string, description: "The kind of factor that was verified, or review."}
+        recovery: {type: boolean, description: The owner has taken the account back after a report. Undo its recent changes.}
+        grant: {type: string, description: For a holder. Spend it at /v1/resets/complete.}
+        expires_at: {type: string, description: The grant's., format: date-time}
     Visitor:
       type: object
+      description: The person at the keyboard, and what the platform knows of the account now.
       properties:
+        factors: {type: array, description: "The account's second factors, named as proof types are. An empty list says it has none.", maxItems: 64, items: {type: string}}
+        high_value: {type: boolean, description: Shown to the analyst on a hold.}
+        fingerprint: {type: string, description: Any text that changes when the account's address or factors do. It is hashed on arrival., maxLength: 4096}
         ip: {type: string, description: The visitor's IPv4 or IPv6 address. A port is dropped.}
         forwarded_for: {type: string, description: The X-Forwarded-For that came from ip. Counts only if ip is a trusted proxy.}
         device: {type: string, description: A raw fingerprint or device cookie. It is hashed on arrival., maxLength: 4096}
@@ -254,15 +325,19 @@ components:
         time: {type: string, format: date-time}
     ResetRequest:
       $ref: "#/components/schemas/Visitor"
-      required: [ip]
       anyOf: [{required: [account]}, {required: [identifier]}]
+      if: {required: [initiator]}
+      else: {required: [ip]}
       properties:
         account: {type: string, description: The platform's opaque id. Leave it out when no account matched., maxLength: 256}
         identifier: {type: string, description: "What the visitor typed. A name, mailto: or punctuation around an address is dropped.", maxLength: 320}
         email: {type: string, description: Where the mail would go. Only its domain and a hash are kept., maxLength: 320}
-        factors: {type: array, description: "The account's second factors, named as proof types are. An empty list says it has none.", items: {type: string}}
+        initiator: {const: operator, description: "An administrator or a job asked. The reset has a limit of its own, and is not scored or bound."}
+        verifies: {type: array, description: "What the caller can check: captcha, and kinds of factor. What it cannot becomes step_up or review.", maxItems: 64, items: {type: string}}
         proof: {$ref: "#/components/schemas/Proof"}
-        appeal: {type: boolean, description: "Ask for a review in place of a refusal by the account's limit, or of a challenge for the score alone."}
+        appeal: {type: boolean, description: Ask for a review.}
+        continues: {type: string, description: The jti of a token whose link and code this visitor has shown.}
+        report_reference: {type: string, description: Takes the account back. Give as email the address that the reported reset went to.}
         review_reference: {type: string, description: Continues a held reset from another device or network.}
     ResetAnswer:
       type: object
@@ -270,11 +345,13 @@ components:
       dependentRequired: {token: [token_reference, code, jti, expires_at, report_reference]}
       properties:
         decision: {$ref: "#/components/schemas/Decision"}
-        shadow_decision: {$ref: "#/components/schemas/Decision", description: "In shadow mode, what would have been decided."}
+        shadow_decision: {$ref: "#/components/schemas/Decision", description: "In shadow mode and when observing, what would have been decided."}
         tier: {enum: [low, medium, high, critical]}
         reasons: {type: array, items: {type: string}}
         retry_after: {type: integer, description: Seconds until the request is within its limits., minimum: 1}
-        review_reference: {type: string, description: "Names the held reset, on review and on the allow that ends it."}
+        source_limited: {type: boolean, description: "The source is past a limit or restricted. This alone depends on nothing of the account's, so a page may show it."}
+        review_reference: {type: string, description: "Names the held reset, on review and with the token that its approval gives."}
+        hold: {$ref: "event.schema.json#/properties/hold"}
         token: {type: string, description: "An ES256 JWS, for allow and step_up on a real account."}
         token_reference: {type: string, description: A 48-character secret that can stand for the token in a link.}
         code: {type: string, pattern: "^[0-9]{8}$"}
@@ -287,22 +364,33 @@ components:
       properties:
         token: {type: string, description: "The token or its token_reference, or a pasted link with either as its fragment."}
         code: {type: string, description: "As typed. Only its digits count, in any script."}
+        holder: {type: string, description: "A secret of the browser. It gets a grant, and the same one if it redeems again.", maxLength: 256}
+        step_up_tier: {enum: [low, medium, high, critical], description: "The lowest tier at which an account that has a factor, or is high_value, must step up."}
         proof: {$ref: "#/components/schemas/Proof"}
     InspectRequest:
       $ref: "#/components/schemas/Visitor"
-      oneOf: [{required: [token]}, {required: [jti]}]
+      oneOf: [{required: [token]}, {required: [jti]}, {required: [grant]}, {required: [review_reference]}]
       properties:
         token: {type: string, description: "The token or its token_reference, or a pasted link with either as its fragment."}
         jti: {type: string}
+        grant: {type: string}
+        review_reference: {type: string}
+        holder: {type: string, description: Is told of its own grant.}
+        step_up_tier: {enum: [low, medium, high, critical]}
     InspectAnswer:
       type: object
       required: [state, jti, step_up_required]
       properties:
-        state: {enum: [live, used, expired, revoked, unknown], description: A jti is unknown from about an hour after its expiry.}
+        state: {enum: [live, used, expired, revoked, unknown], description: "The token's. A jti is unknown from about an hour after its expiry, and so is a hold that has given no token."}
+        stage: {enum: [held, approved, denied, withdrawn, mailed, step_up, granted, done, reported, revoked, expired]}
+        next: {$ref: "#/components/schemas/Next"}
+        failed_identity: {type: boolean, description: "An identity check has failed for this token, so no other will count."}
+        resent: {type: boolean, description: A token that continues this one is live.}
+        grant: {type: string, description: Only for its holder.}
         jti: {type: string}
         account: {type: string, description: Only while the token is live.}
-        expires_at: {type: string, description: Only while the token is live., format: date-time}
-        step_up_required: {type: boolean, description: "Whether redeeming needs a second factor. Given an ip, the token's binding counts too."}
+        expires_at: {type: string, description: Only while the token or its grant is live., format: date-time}
+        step_up_required: {type: boolean, description: "Whether next names anything. Given an ip, the token's binding counts too."}
     Protection:
       type: object
       required: [level, measures, banner]

@@ -113,7 +113,7 @@ func (s *site) wave(ctx context.Context) (time.Duration, error) {
 			tipping = time.Now()
 		}
 		answer, err := s.gate.Request(ctx, gateclient.Request{
-			Account: victim(n), Factors: []string{"totp"}, Proof: &gateclient.Proof{Type: "captcha", ID: victim(n), Subject: victim(n), Time: time.Now()},
+			Account: victim(n), Holdings: gateclient.Holdings{Factors: []string{"totp"}}, Proof: &gateclient.Proof{Type: "captcha", ID: victim(n), Subject: victim(n), Time: time.Now()},
 			Visitor: gateclient.Visitor{IP: fmt.Sprintf("%d.%d.0.9", 20+s.waves%80, s.waves/80*waveSize+n), Device: fmt.Sprint("bot-", s.waves)},
 		}, "")
 		if err != nil {
@@ -123,7 +123,7 @@ func (s *site) wave(ctx context.Context) (time.Duration, error) {
 		}
 	}
 	for time.Since(tipping) < time.Minute && sleep.For(ctx, 2*time.Millisecond) {
-		if standing, err := s.gate.Inspect(ctx, token, gateclient.Visitor{}); err != nil || standing.State == "revoked" {
+		if standing, err := s.gate.Inspect(ctx, gateclient.Question{Token: token}); err != nil || standing.State == "revoked" {
 			return time.Since(tipping), err
 		}
 	}

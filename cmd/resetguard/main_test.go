@@ -69,7 +69,7 @@ func TestAJustStartedServiceRevokesAWaveAndOnlyThat(t *testing.T) {
 	deadline := time.Now().Add(time.Minute)
 	for _, r := range stolen {
 		for ; time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
-			if standing, err := gate.Inspect(ctx, r.Token, gateclient.Visitor{}); err != nil || standing.State != "live" {
+			if standing, err := gate.Inspect(ctx, gateclient.Question{Token: r.Token}); err != nil || standing.State != "live" {
 				break
 			}
 		}

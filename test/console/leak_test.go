@@ -65,7 +65,7 @@ func TestLeakedTemplate(t *testing.T) {
 	})
 	testkit.Eventually(s.T, "the last token's event", func() bool { return s.play("leaked-template", `{"dry_run":true}`).Tokens >= tokens+stolen })
 	state := func(n int) string {
-		return testkit.Must(s.gate.Inspect(t.Context(), issued[n].Token, gateclient.Visitor{})).State
+		return testkit.Must(s.gate.Inspect(t.Context(), gateclient.Question{Token: issued[n].Token})).State
 	}
 	if state(0) != "live" || state(tokens-1) != "live" {
 		t.Fatal("the tokens are not live after the dry runs")

@@ -91,7 +91,7 @@ func (s *site) play(name, body string) (p plan) {
 // request is from a device and network of the account's own.
 func request(account string, n int) gateclient.Request {
 	return gateclient.Request{
-		Account: account, Factors: []string{"totp"},
+		Account: account, Holdings: gateclient.Holdings{Factors: []string{"totp"}},
 		Visitor: gateclient.Visitor{IP: fmt.Sprintf("%d.%d.%d.1", 11+n%100, n/100%250, n/25000), Device: "device-" + account},
 	}
 }

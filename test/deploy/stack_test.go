@@ -230,7 +230,7 @@ mail-from: no-reply@example.com
 		ask(fmt.Sprint("victim", i), fmt.Sprintf("198.18.%d.1", i%20), fmt.Sprint("bot", i%5))
 	}
 	testkit.EventuallySucceeds(t, func() error {
-		standing, err := gate.Inspect(t.Context(), stolen.Token, gateclient.Visitor{})
+		standing, err := gate.Inspect(t.Context(), gateclient.Question{Token: stolen.Token})
 		if err == nil && standing.State == "live" {
 			return errors.New("the wave's first token is still live")
 		}

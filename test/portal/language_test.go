@@ -64,7 +64,7 @@ func writeFiles(t *testing.T, files map[string]string) string {
 
 func TestGermanHasExactlyWhatThePortalSays(t *testing.T) {
 	said := map[string]bool{"{1} minutes": true, gate.DefaultSettings().Banner: true}
-	sentence := regexp.MustCompile(`(?:\.T |\.Titled |\.Say[ (]|\.Linked "[^"]+" |mistaken\(|chooseAgain\(|\{schemas\.Measure\w+, )"([^"]+)"`)
+	sentence := regexp.MustCompile(`(?:\.T |\.Titled |\.Say[ (]|\.Linked "[^"]+" |mistaken\(|chooseAgain\(|why = |\{schemas\.Measure\w+, )"([^"]+)"`)
 	action, tag := regexp.MustCompile(`\{\{.*?\}\}`), regexp.MustCompile(`<[^>]*>|aria-\w+="\w+"`)
 	source := os.DirFS(filepath.Join(testpeer.Root(), "internal/role/portal"))
 	for _, pattern := range []string{"*.go", "factor/*.go", "web/*.html"} {
@@ -104,7 +104,7 @@ func TestAfterTheLinkEverythingFollowsTheAccount(t *testing.T) {
 	d.redeem(granted.grant())
 	d.letter(lena.Email, "wurde geändert", 1)
 	v.enter(l).is("gone", "schon verwendet")
-	v.post("/reset/report", "secret", l.report).is("reported", `<a href="/reset/review">fordern Sie`)
+	v.post("/reset/report", "secret", l.report).is("reported", "Mein Konto zurückholen")
 	v.get("/reset").is("ask", `lang="en"`)
 
 	d.order(schemas.Command{Type: schemas.NotifyUsers, Accounts: []string{lena.ID}})

@@ -159,9 +159,10 @@ func TestDeadLinksSayWhatToDo(t *testing.T) {
 	d := deploy(t)
 	v := d.visitor()
 	guessed, late, moved := v.ask(d.add(user("ada"))), v.ask(d.add(user("bo"))), v.ask(d.add(user("cy")))
-	for _, wrong := range []string{late.code, "1", "2", "3", "<b>"} {
+	for _, wrong := range []string{late.code, "1", "2", "<b>3"} {
 		v.post("/reset/code", "secret", guessed.link, "code", wrong).is("code", `role="alert"`)
 	}
+	v.post("/reset/code", "secret", guessed.link, "code", "4").is("gone", "was cancelled")
 	v.enter(guessed).is("gone", "was cancelled", "Get a new link")
 	cy := user("cy")
 	cy.Email = "elsewhere@example.com"

@@ -119,22 +119,28 @@ func TestPhoneCodesAreLimitedForEachNumberAndInAll(t *testing.T) {
 	v.enter(v.ask(d.addWithPhone("ada")))
 	for range 3 {
 		v.text("sms")
+		d.advance(time.Minute)
 	}
 	v.post("/reset/verify/phone", "channel", "voice").is("verify", "cannot send another")
 	bo.Phone = "+15555550143"
 	v.enter(v.ask(d.add(bo)))
 	v.post("/reset/verify/phone", "channel", "sms", "to", "+15555550199").is("phone")
+	d.advance(time.Minute)
 	v.post("/reset/verify/phone", "channel", "sms").is("verify", "cannot send another")
 	if first, second := len(lettersTo(d.Mailbox, phone, "")), len(lettersTo(d.Mailbox, bo.Phone, "")); first != 3 || second != 1 {
 		t.Error(first, second)
 	}
 }
 
-func TestAnotherDeviceWithoutAFactorGoesToReviewAndOn(t *testing.T) {
+func TestALinkMovesToAnotherDeviceOnceAndThenGoesToReview(t *testing.T) {
 	d := deploy(t)
 	ada, home, away := d.add(user("ada")), d.visitor(), d.visitor()
 	away.header.Set("X-Forwarded-For", "198.51.100.9")
-	away.enter(home.ask(ada)).is("held", "a•••@e•••.com")
+	first := home.ask(ada)
+	for range 2 {
+		away.enter(first).is("resent", "a•••@e•••.com")
+	}
+	home.enter(d.letter(ada.Email, "Reset your", 2)).is("held", "a•••@e•••.com")
 	d.letter(ada.Email, "We are checking", 1)
 	held := d.awaitEvent("the hold", func(e schemas.Event) bool { return e.Review != "" })
 	away.post("/reset/resume", "secret", held.Review+strings.Repeat("0", 32)).is("gone") // analysts see the reference
@@ -143,7 +149,7 @@ func TestAnotherDeviceWithoutAFactorGoesToReviewAndOn(t *testing.T) {
 	approval := d.letter(ada.Email, "You can now", 1)
 	d.advance(3 * time.Hour)
 	away.post("/reset/resume", "secret", approval.link).is("resent")
-	if _, answer := d.redeem(away.enter(d.letter(ada.Email, "Reset your", 2)).grant()); answer["verified_by"] != "review" {
+	if _, answer := d.redeem(away.enter(d.letter(ada.Email, "Reset your", 3)).grant()); answer["verified_by"] != "review" {
 		t.Error(answer)
 	}
 	away.post("/reset/resume", "secret", approval.link).is("gone")

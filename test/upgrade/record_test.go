@@ -128,7 +128,7 @@ func awaitMetric(t *testing.T, s *testpeer.Server, name string, want float64) {
 func awaitState(t *testing.T, g *gateclient.Client, token, want string) {
 	t.Helper()
 	testkit.Eventually(t, "a token is "+want, func() bool {
-		standing, err := g.Inspect(t.Context(), token, gateclient.Visitor{})
+		standing, err := g.Inspect(t.Context(), gateclient.Question{Token: token})
 		return err == nil && standing.State == want
 	})
 }

@@ -34,7 +34,7 @@ var (
 
 // person is the nth account holder, on their usual device and network.
 func person(n int) gateclient.Request {
-	r := gateclient.Request{Account: fmt.Sprint("u", n), Email: fmt.Sprintf("u%d@example.com", n), Factors: []string{"totp"}}
+	r := gateclient.Request{Account: fmt.Sprint("u", n), Email: fmt.Sprintf("u%d@example.com", n), Holdings: gateclient.Holdings{Factors: []string{"totp"}}}
 	r.IP, r.Device = fmt.Sprintf("%d.%d.1.9", 20+n%50, n/50), fmt.Sprint("device-of-", n)
 	r.UserAgent = "Mozilla/5.0 (Windows NT 10.0; Win64; x64) Chrome/126.0"
 	if n%2 == 0 {

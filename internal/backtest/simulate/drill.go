@@ -106,7 +106,7 @@ func (t *Traffic) ToGate(ctx context.Context, gate *gateclient.Client, settle ti
 	}
 	sleep.For(ctx, settle)
 	for token, fate := range tokens {
-		standing, err := gate.Inspect(ctx, token, gateclient.Visitor{})
+		standing, err := gate.Inspect(ctx, gateclient.Question{Token: token})
 		if err != nil {
 			return drill, err
 		} else if standing.State == "revoked" {
@@ -125,7 +125,7 @@ func sendLogins(ctx context.Context, gate *gateclient.Client, events []Event) er
 }
 
 func (e Event) request() gateclient.Request {
-	r := gateclient.Request{Account: e.Account, Identifier: e.Identifier, Factors: []string{"totp"}}
+	r := gateclient.Request{Account: e.Account, Identifier: e.Identifier, Holdings: gateclient.Holdings{Factors: []string{"totp"}}}
 	r.Visitor = gateclient.Visitor{IP: e.IP, Device: e.Device, UserAgent: e.UserAgent, Geo: *e.Geo, Links: e.Links}
 	if e.Account != "" {
 		r.Email = e.Account + "@" + e.EmailDomain

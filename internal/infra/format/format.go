@@ -11,6 +11,7 @@ import (
 	"encoding/gob"
 	"errors"
 	"fmt"
+	"time"
 )
 
 // Format is one kind of data, and the version that this build writes.
@@ -44,6 +45,10 @@ var (
 	KeyManifest = Format{"key manifest", 1}
 	OktaCursor  = Format{"Okta cursor", 1}
 )
+
+// CommandRetention is how long Kafka keeps commands, which bounds a command's
+// life: a new gate learns what is in force by reading them.
+const CommandRetention = 30 * 24 * time.Hour
 
 // ErrNewer marks data that a later release wrote.
 var ErrNewer = errors.New("written by a newer release of resetguard; upgrade, or restore a backup")

@@ -19,6 +19,8 @@ type Problem struct {
 	Detail string `json:"detail"`
 	// Field names the part of the request that is at fault.
 	Field string `json:"field,omitempty"`
+	// Next names the ways on, best first.
+	Next []string `json:"next,omitempty"`
 }
 
 // Problemf returns a problem with a formatted detail, which must hold no secret.

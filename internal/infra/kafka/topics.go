@@ -11,6 +11,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 
+	"github.com/resetguard/resetguard/internal/infra/format"
 	"github.com/resetguard/resetguard/internal/infra/sleep"
 	"github.com/resetguard/resetguard/schemas"
 )
@@ -36,9 +37,8 @@ const (
 
 const (
 	day = 24 * time.Hour
-	// CommandRetention bounds a command's life: a new gate learns what is in
-	// force by reading the commands topic from its start.
-	CommandRetention = 30 * day
+	// CommandRetention is that of the commands topic.
+	CommandRetention = format.CommandRetention
 	// TombstoneRetention is how long a deletion stays in a compacted topic. A
 	// local copy that has been away for longer must be rebuilt.
 	TombstoneRetention = day

@@ -6,6 +6,7 @@
 package containment
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"slices"
@@ -13,7 +14,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/resetguard/resetguard/internal/infra/kafka"
+	"github.com/resetguard/resetguard/internal/infra/format"
 	"github.com/resetguard/resetguard/internal/requester/address"
 	"github.com/resetguard/resetguard/schemas"
 )
@@ -87,7 +88,7 @@ func (s *Set) Add(o *Order) error {
 	if s.weight+len(o.Accounts) > maxWeight && (o.Operator == "" || s.weight > 2*maxWeight) {
 		return ErrFull
 	}
-	if latest := o.Time.Add(kafka.CommandRetention); o.ExpiresAt.After(latest) {
+	if latest := o.Time.Add(format.CommandRetention); o.ExpiresAt.After(latest) {
 		o.ExpiresAt = latest
 	}
 	s.insert(o)
@@ -151,7 +152,7 @@ func (s *Set) Sweep(now time.Time, revoked func(keyID string) bool) []*Order {
 func (s *Set) Lapses(c *schemas.Command) time.Time {
 	switch c.Type {
 	case schemas.Lift, schemas.RevokeKey: // neither is undone by its own expiry
-		return c.Time.Add(kafka.CommandRetention)
+		return c.Time.Add(format.CommandRetention)
 	case schemas.SetProtectionLevel:
 		return c.ExpiresAt.Add(time.Duration(max(c.Level.Rank()-1, 0)) * s.stepDown)
 	}
@@ -173,9 +174,9 @@ func (s *Set) InForce(now time.Time) []*Order {
 }
 
 // Source returns the harshest treatment of a request's network, device or mail
-// domain, or "" if none is restricted. A domain covers its subdomains.
+// domains, or "" if none is restricted. A domain covers its subdomains.
 // campaign is set when a contained campaign, rather than suspicion or a person alone, caused one.
-func (s *Set) Source(now time.Time, ip netip.Addr, deviceHash, domain string) (treatment schemas.Decision, campaign bool) {
+func (s *Set) Source(now time.Time, ip netip.Addr, deviceHash string, domains ...string) (treatment schemas.Decision, campaign bool) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	consult := func(k kind, value string) {
@@ -191,8 +192,10 @@ func (s *Set) Source(now time.Time, ip netip.Addr, deviceHash, domain string) (t
 		}
 	}
 	consult(byDevice, deviceHash)
-	for ; domain != ""; _, domain, _ = strings.Cut(domain, ".") {
-		consult(byDomain, domain)
+	for _, domain := range domains {
+		for ; domain != ""; _, domain, _ = strings.Cut(domain, ".") {
+			consult(byDomain, domain)
+		}
 	}
 	return treatment, campaign
 }
@@ -210,16 +213,36 @@ func (s *Set) Measures(now time.Time, account string) []schemas.Measure {
 	return measures
 }
 
-// Verdict returns ApproveReset or DenyReset for a held reset, or "" while it
-// waits. A denial outweighs an approval.
-func (s *Set) Verdict(now time.Time, review string) schemas.CommandType {
+// Verdict returns the latest verdict on a held reset that is in force, or nil
+// while it waits. Of two given at once, the stricter stands.
+func (s *Set) Verdict(now time.Time, review string) *Order {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	var verdict schemas.CommandType
+	var latest *Order
 	for _, o := range s.index[term{byReview, review}] {
-		if verdict != schemas.DenyReset && s.inForce(o, now) {
-			verdict = o.Type
+		if s.inForce(o, now) && (latest == nil || cmp.Or(o.Time.Compare(latest.Time), leniency(latest)-leniency(o)) > 0) {
+			latest = o
 		}
 	}
-	return verdict
+	return latest
+}
+
+func leniency(verdict *Order) int {
+	switch {
+	case verdict.Type == schemas.DenyReset:
+		return 0
+	case verdict.WaiveFactor:
+		return 2
+	}
+	return 1
+}
+
+// Withdrawn reports whether a lockdown of the reset's cohorts, or a restriction
+// on its account's resets, was ordered after an approval and is in force.
+func (s *Set) Withdrawn(now, approved time.Time, account string, belongs func(schemas.Cohort) bool) bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.level(now, approved, belongs) == schemas.LevelLockdown || slices.ContainsFunc(s.index[term{byAccount, account}], func(o *Order) bool {
+		return o.Time.After(approved) && s.inForce(o, now) && (slices.Contains(o.Measures, schemas.MeasureStepUp) || slices.Contains(o.Measures, schemas.MeasureReview))
+	})
 }

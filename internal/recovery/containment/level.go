@@ -18,13 +18,18 @@ var levelByRank = []schemas.Level{schemas.LevelNormal, schemas.LevelElevated, sc
 func (s *Set) Level(now time.Time, belongs func(schemas.Cohort) bool) schemas.Level {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
+	return s.level(now, time.Time{}, belongs)
+}
+
+// level counts only the commands given after since.
+func (s *Set) level(now, since time.Time, belongs func(schemas.Cohort) bool) schemas.Level {
 	orders, highest := s.index[term{byLevel, ""}], 0
 	for _, o := range slices.Backward(orders) {
 		rank := o.Level.Rank()
 		if quiet := now.Sub(o.ExpiresAt); quiet >= 0 {
 			rank -= 1 + int(quiet/s.stepDown)
 		}
-		if rank <= highest || !s.inForce(o, now) || o.Cohort != "" && !belongs(o.Cohort) {
+		if rank <= highest || !o.Time.After(since) || !s.inForce(o, now) || o.Cohort != "" && !belongs(o.Cohort) {
 			continue
 		}
 		replaced := slices.ContainsFunc(orders, func(later *Order) bool {

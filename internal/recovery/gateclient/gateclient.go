@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/resetguard/resetguard/internal/infra/httpserver"
+	"github.com/resetguard/resetguard/internal/recovery/reset"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -50,31 +51,41 @@ type Proof struct {
 	Time    time.Time `json:"time"`
 }
 
+// Holdings is what the caller knows of the account.
+type Holdings struct {
+	Factors     []string `json:"factors"`
+	HighValue   bool     `json:"high_value,omitempty"`
+	Fingerprint string   `json:"fingerprint,omitempty"`
+}
+
 // Request asks for a reset.
 type Request struct {
 	Visitor
-	Account    string   `json:"account,omitempty"`
-	Identifier string   `json:"identifier,omitempty"`
-	Email      string   `json:"email,omitempty"`
-	Factors    []string `json:"factors"`
-	Proof      *Proof   `json:"proof,omitempty"`
-	Appeal     bool     `json:"appeal,omitempty"`
-	Review     string   `json:"review_reference,omitempty"`
+	Holdings
+	Account    string `json:"account,omitempty"`
+	Identifier string `json:"identifier,omitempty"`
+	Email      string `json:"email,omitempty"`
+	Proof      *Proof `json:"proof,omitempty"`
+	Appeal     bool   `json:"appeal,omitempty"`
+	Review     string `json:"review_reference,omitempty"`
+	Continues  string `json:"continues,omitempty"`
+	Report     string `json:"report_reference,omitempty"`
 }
 
 // Answer is the gate's decision.
 type Answer struct {
-	Decision   schemas.Decision `json:"decision"`
-	Tier       schemas.Tier     `json:"tier"`
-	Reasons    []string         `json:"reasons"`
-	RetryAfter int              `json:"retry_after"`
-	Review     string           `json:"review_reference"`
-	Token      string           `json:"token"`
-	Reference  string           `json:"token_reference"`
-	Code       string           `json:"code"`
-	JTI        string           `json:"jti"`
-	ExpiresAt  time.Time        `json:"expires_at"`
-	Report     string           `json:"report_reference"`
+	Decision      schemas.Decision `json:"decision"`
+	Tier          schemas.Tier     `json:"tier"`
+	Reasons       []string         `json:"reasons"`
+	RetryAfter    int              `json:"retry_after"`
+	SourceLimited bool             `json:"source_limited"`
+	Review        string           `json:"review_reference"`
+	Token         string           `json:"token"`
+	Reference     string           `json:"token_reference"`
+	Code          string           `json:"code"`
+	JTI           string           `json:"jti"`
+	ExpiresAt     time.Time        `json:"expires_at"`
+	Report        string           `json:"report_reference"`
 }
 
 // Request asks for a reset. Calls with the same idempotency key get one answer.
@@ -85,15 +96,27 @@ func (c *Client) Request(ctx context.Context, r Request, idempotencyKey string) 
 // Redemption spends a token.
 type Redemption struct {
 	Visitor
-	Token string `json:"token"`
-	Code  string `json:"code"`
-	Proof *Proof `json:"proof,omitempty"`
+	Holdings
+	Holder     string       `json:"holder,omitempty"`
+	StepUpTier schemas.Tier `json:"step_up_tier,omitempty"`
+	Token      string       `json:"token"`
+	Code       string       `json:"code"`
+	Proof      *Proof       `json:"proof,omitempty"`
 }
 
-// Redeemed names the account whose password may now be changed.
+// Redeemed names the account whose password may now be changed, or gives a holder the grant to do so.
 type Redeemed struct {
-	Account string `json:"account"`
-	JTI     string `json:"jti"`
+	Account   string    `json:"account"`
+	JTI       string    `json:"jti"`
+	Verified  string    `json:"verified_by"`
+	Recovery  bool      `json:"recovery"`
+	Grant     string    `json:"grant"`
+	ExpiresAt time.Time `json:"expires_at"`
+}
+
+// Complete spends a grant.
+func (c *Client) Complete(ctx context.Context, grant, idempotencyKey string) (*Redeemed, error) {
+	return call[Redeemed](ctx, c, "/v1/resets/complete", map[string]string{"grant": grant}, idempotencyKey)
 }
 
 // Redeem spends a token.
@@ -101,22 +124,32 @@ func (c *Client) Redeem(ctx context.Context, r Redemption, idempotencyKey string
 	return call[Redeemed](ctx, c, "/v1/resets/redeem", r, idempotencyKey)
 }
 
-// Standing is how a token stands.
+// Standing is how a reset stands.
 type Standing struct {
 	// State is live, used, expired or revoked.
-	State     string    `json:"state"`
-	JTI       string    `json:"jti"`
-	Account   string    `json:"account"`
-	ExpiresAt time.Time `json:"expires_at"`
-	StepUp    bool      `json:"step_up_required"`
+	State          string      `json:"state"`
+	JTI            string      `json:"jti"`
+	Account        string      `json:"account"`
+	ExpiresAt      time.Time   `json:"expires_at"`
+	StepUp         bool        `json:"step_up_required"`
+	Stage          reset.Stage `json:"stage"`
+	FailedIdentity bool        `json:"failed_identity"`
+	Resent         bool        `json:"resent"`
+	Grant          string      `json:"grant"`
 }
 
-// Inspect looks at a token without spending it. The visitor may be empty.
-func (c *Client) Inspect(ctx context.Context, token string, v Visitor) (*Standing, error) {
-	return call[Standing](ctx, c, "/v1/resets/inspect", struct {
-		Visitor
-		Token string `json:"token"`
-	}{v, token}, "")
+// Question names a reset by one of its token, grant and review reference.
+type Question struct {
+	Token  string `json:"token,omitempty"`
+	Grant  string `json:"grant,omitempty"`
+	Review string `json:"review_reference,omitempty"`
+	// Holder is told of its own grant.
+	Holder string `json:"holder,omitempty"`
+}
+
+// Inspect looks at a reset, and changes nothing.
+func (c *Client) Inspect(ctx context.Context, q Question) (*Standing, error) {
+	return call[Standing](ctx, c, "/v1/resets/inspect", q, "")
 }
 
 // Report passes on an owner's "this wasn't me".
@@ -152,6 +185,37 @@ func (c *Client) Protection(ctx context.Context, account string) (*Protection, e
 func (c *Client) SendEvents(ctx context.Context, events any) error {
 	_, err := call[struct{}](ctx, c, "/v1/events", events, "")
 	return err
+}
+
+// Note is a value that the gate keeps for its caller. An empty one is erased.
+type Note struct {
+	Key   string `json:"key"`
+	Value string `json:"value"`
+	// Was, if set, is the value that the note must have now. Otherwise the call fails with the code conflict.
+	Was       *string   `json:"was,omitempty"`
+	ExpiresAt time.Time `json:"expires_at"`
+	// Account is the one whose erasure takes the note with it.
+	Account string `json:"account,omitempty"`
+}
+
+// Notes reads some notes, and then writes all of the others or none.
+func (c *Client) Notes(ctx context.Context, get []string, put []Note, idempotencyKey string) (map[string]string, error) {
+	answer, err := call[struct{ Notes map[string]string }](ctx, c, "/v1/notes", struct {
+		Get []string `json:"get,omitempty"`
+		Put []Note   `json:"put,omitempty"`
+	}{get, put}, idempotencyKey)
+	if err != nil {
+		return nil, err
+	}
+	return answer.Notes, nil
+}
+
+// Next returns the ways on that the gate named in a refusal.
+func Next(err error) []string {
+	if problem, ok := errors.AsType[*httpserver.Problem](err); ok {
+		return problem.Next
+	}
+	return nil
 }
 
 // Code returns the code of the problem that the gate answered with, or "".

@@ -8,11 +8,14 @@ import (
 
 const (
 	entryBytes = 8
+	tagBytes   = 4
 	maxEntries = 64
 )
 
 // Log is what one key has been granted, in the form in which it is stored:
 // entries of a Unix second and a count, oldest first.
+//
+// Four bytes after the last entry, if there are any, are a tag for the latest grant.
 //
 // It is exact to the second up to 64 entries. Past that, neighbours merge into
 // the later one, so a full log can refuse a little early but never admits too many.
@@ -53,7 +56,7 @@ func (l Log) Add(rules Rules, now time.Time) Log {
 		first++
 	}
 	kept := l[first*entryBytes : l.entries()*entryBytes]
-	next := append(make(Log, 0, len(kept)+entryBytes), kept...)
+	next := append(make(Log, 0, len(kept)+entryBytes+tagBytes), kept...)
 	// Another replica's clock may be ahead, which must not disorder the log.
 	if last := next.entries() - 1; last >= 0 && next.at(last) >= now.Unix() {
 		next.raise(last, 1)
@@ -64,6 +67,15 @@ func (l Log) Add(rules Rules, now time.Time) Log {
 		return next.mergeClosest()
 	}
 	return next
+}
+
+// Tagged marks the latest grant in a log that [Log.Add] has just returned.
+func (l Log) Tagged(tag uint32) Log { return binary.BigEndian.AppendUint32(l, tag) }
+
+// EndsWith reports whether the latest grant has the tag, and came after since.
+func (l Log) EndsWith(tag uint32, since time.Time) bool {
+	last := l.entries() - 1
+	return last >= 0 && len(l)%entryBytes == tagBytes && binary.BigEndian.Uint32(l[len(l)-tagBytes:]) == tag && l.at(last) > since.Unix()
 }
 
 // mergeClosest folds one entry into its successor, where the two span the least time.

@@ -14,10 +14,11 @@ type Binding struct{ Network, Device, Agent uint64 }
 // Bind hashes a context. The network is the /24 or /48 around ip.
 func (i *Issuer) Bind(ip netip.Addr, deviceHash, userAgent string) Binding {
 	subnet := address.Subnet(ip).Addr().As16()
-	return Binding{i.digest("network", string(subnet[:])), i.digest("binding", deviceHash), i.digest("agent", userAgent)}
+	return Binding{i.Digest("network", string(subnet[:])), i.Digest("binding", deviceHash), i.Digest("agent", userAgent)}
 }
 
-func (i *Issuer) digest(purpose, value string) uint64 {
+// Digest is a short keyed hash, and 0 for no value.
+func (i *Issuer) Digest(purpose, value string) uint64 {
 	if value == "" {
 		return 0
 	}
@@ -37,6 +38,9 @@ func (b Binding) append(to []byte) []byte {
 // different in any part. The user agent stands in for a device that the request
 // did not name. A part that the request had and the redemption omits differs.
 func (b Binding) Strays(redemption Binding, strict bool) bool {
+	if b == (Binding{}) {
+		return false // an operator asked
+	}
 	network := b.Network != redemption.Network
 	device := b.Device != 0 && b.Device != redemption.Device
 	agent := b.Agent != 0 && b.Agent != redemption.Agent

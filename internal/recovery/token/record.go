@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/crypto/cryptobyte"
 
+	"github.com/resetguard/resetguard/internal/requester/pseudonym"
 	"github.com/resetguard/resetguard/internal/requester/typed"
 )
 
@@ -58,11 +59,24 @@ func referenceDigest(reference []byte) [digestBytes]byte {
 }
 
 // codeDigest is keyed, since eight digits could otherwise be found from a stolen record.
-func (i *Issuer) codeDigest(jti, code string) uint64 { return i.digest("code", jti+code) }
+func (i *Issuer) codeDigest(jti, code string) uint64 { return i.Digest("code", jti+code) }
 
 // CodeMatches reports whether code, however it was typed, is the token's.
 func (i *Issuer) CodeMatches(jti string, r *Record, code string) bool {
 	return i.codeDigest(jti, typed.Code(code)) == r.code
+}
+
+// Grant is the secret that a token earns for the browser that holds it.
+func (i *Issuer) Grant(jti string, holder uint64) string {
+	return jti + i.hasher.Sum("grant", string(binary.BigEndian.AppendUint64([]byte(jti), holder)))
+}
+
+// GrantJTI returns the jti in what has the form of a grant, or "".
+func GrantJTI(grant string) string {
+	if len(grant) != JTILength+2*pseudonym.HashBytes {
+		return ""
+	}
+	return grant[:JTILength]
 }
 
 // Opens reports whether what was presented is the token that r records.

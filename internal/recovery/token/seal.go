@@ -32,9 +32,12 @@ func NewSealer(pepper []byte, purpose string) (*Sealer, error) {
 }
 
 // Seal returns plain in a form that opens only with the same label.
-func (s *Sealer) Seal(plain, label []byte) []byte {
+func (s *Sealer) Seal(plain, label []byte) []byte { return s.seal(nil, plain, label) }
+
+// seal starts the nonce with prefix, which must leave 16 of its bytes random.
+func (s *Sealer) seal(prefix, plain, label []byte) []byte {
 	nonce := make([]byte, s.aead.NonceSize(), s.aead.NonceSize()+len(plain)+s.aead.Overhead())
-	rand.Read(nonce)
+	rand.Read(nonce[copy(nonce, prefix):])
 	return s.aead.Seal(nonce, nonce, plain, label)
 }
 
@@ -53,17 +56,23 @@ func (s *Sealer) Open(sealed, label []byte) (plain []byte, ok bool) {
 type Report struct {
 	JTI, Account string
 	Expires      time.Time
+	// Mark stands for the account's address and factors at the time. It travels
+	// masked at the start of the nonce, where release 1 has random bytes: so each
+	// release reads the other's references, and the mark of an old one matches nothing.
+	Mark uint64
 }
 
-func (i *Issuer) sealReport(jti []byte, account string, now time.Time) string {
-	plain := append(make([]byte, 0, secretOffset+len(account)+reportPadding), jti...)
+// SealReport returns the report reference of a token issued now.
+func (i *Issuer) SealReport(jti, account string, mark uint64, now time.Time) string {
+	masked := binary.BigEndian.AppendUint64(nil, mark^i.Digest("mark", jti))
+	plain, _ := encoding.AppendDecode(make([]byte, 0, secretOffset+len(account)+reportPadding), []byte(jti)) // Mint wrote it
 	plain = append(binary.BigEndian.AppendUint32(plain, uint32(now.Add(ReportLifetime).Unix())), account...)
 	padding := reportPadding - len(account)%reportPadding
 	for range padding {
 		plain = append(plain, byte(padding))
 	}
 	for {
-		if sealed := encoding.EncodeToString(i.reports.Seal(plain, nil)); endsWell(sealed) {
+		if sealed := encoding.EncodeToString(i.reports.seal(masked, plain, nil)); endsWell(sealed) {
 			return sealed
 		}
 	}
@@ -76,8 +85,9 @@ func (i *Issuer) ReadReport(text string) (Report, error) {
 	if err != nil || !ok || len(plain) < secretOffset+reportPadding || plain[len(plain)-1] > reportPadding {
 		return Report{}, ErrInvalid
 	}
+	jti := encoding.EncodeToString(plain[:jtiBytes])
 	return Report{
-		JTI:     encoding.EncodeToString(plain[:jtiBytes]),
+		JTI: jti, Mark: binary.BigEndian.Uint64(sealed) ^ i.Digest("mark", jti),
 		Expires: time.Unix(int64(binary.BigEndian.Uint32(plain[jtiBytes:])), 0),
 		Account: string(plain[secretOffset : len(plain)-int(plain[len(plain)-1])]),
 	}, nil

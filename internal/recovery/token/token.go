@@ -82,8 +82,8 @@ type Minted struct {
 	Record                            Record
 }
 
-// Mint signs a token for the account.
-func (i *Issuer) Mint(ctx context.Context, account string, binding Binding, now time.Time) (*Minted, error) {
+// Mint signs a token for the account. Its report reference carries mark.
+func (i *Issuer) Mint(ctx context.Context, account string, binding Binding, mark uint64, now time.Time) (*Minted, error) {
 	signer, err := i.ring.Signer(keys.Token)
 	if err != nil {
 		return nil, err
@@ -99,7 +99,7 @@ func (i *Issuer) Mint(ctx context.Context, account string, binding Binding, now 
 		// Reducing 64 bits to eight digits leaves a bias below one part in 10^11.
 		Code: fmt.Sprintf("%08d", binary.BigEndian.Uint64(random[referenceBytes:])%1e8),
 	}
-	m.Report = i.sealReport(reference[:jtiBytes], account, now)
+	m.Report = i.SealReport(m.JTI, account, mark, now)
 	m.Record = Record{
 		State: Live, Account: account, KeyID: signer.KeyID(), Binding: binding,
 		Issued: now, Expires: time.Unix(expires, 0),

@@ -24,7 +24,7 @@ func newIssuer(t testing.TB) *Issuer {
 func TestATokenIsForOneAudienceAndNotFromTheFuture(t *testing.T) {
 	shop := newIssuer(t)
 	bank := testkit.Must(NewIssuer(shop.ring, shop.hasher, "bank", time.Minute))
-	jws := testkit.Must(shop.Mint(t.Context(), "ada", Binding{}, noon)).JWS
+	jws := testkit.Must(shop.Mint(t.Context(), "ada", Binding{}, 0, noon)).JWS
 	testkit.Must(shop.Read(jws, noon.Add(-clockSkew)))
 	_, early := shop.Read(jws, noon.Add(-clockSkew-time.Second))
 	if _, elsewhere := bank.Read(jws, noon); !errors.Is(elsewhere, ErrInvalid) || !errors.Is(early, ErrInvalid) {
@@ -36,8 +36,8 @@ func TestAReportReferenceCarriesAnyAccount(t *testing.T) {
 	i := newIssuer(t)
 	for length := range 40 {
 		account := strings.Repeat("\x01", length)
-		m := testkit.Must(i.Mint(t.Context(), account, Binding{}, noon))
-		if got := testkit.Must(i.ReadReport(m.Report)); got != (Report{m.JTI, account, noon.Add(ReportLifetime)}) {
+		m := testkit.Must(i.Mint(t.Context(), account, Binding{}, 7, noon))
+		if got := testkit.Must(i.ReadReport(m.Report)); got != (Report{m.JTI, account, noon.Add(ReportLifetime), 7}) {
 			t.Fatalf("got %+v", got)
 		}
 	}
@@ -53,7 +53,7 @@ func TestTheUserAgentStandsInForAMissingDevice(t *testing.T) {
 
 func FuzzOnlyWhatWasMintedOpensItsRecord(f *testing.F) {
 	i := newIssuer(f)
-	m, other := testkit.Must(i.Mint(f.Context(), "ada", Binding{}, noon)), testkit.Must(i.Mint(f.Context(), "bob", Binding{}, noon))
+	m, other := testkit.Must(i.Mint(f.Context(), "ada", Binding{}, 0, noon)), testkit.Must(i.Mint(f.Context(), "bob", Binding{}, 0, noon))
 	for _, text := range []string{m.JWS, m.Reference, m.Report, other.JWS, other.Reference, m.Reference[:24] + other.Reference[24:], m.Report[1:], ""} {
 		f.Add(text)
 	}
@@ -71,7 +71,7 @@ func FuzzOnlyWhatWasMintedOpensItsRecord(f *testing.F) {
 }
 
 func FuzzRecordsRoundTrip(f *testing.F) {
-	stored := testkit.Must(newIssuer(f).Mint(f.Context(), "ada", Binding{1, 2, 3}, noon)).Record.Encode()
+	stored := testkit.Must(newIssuer(f).Mint(f.Context(), "ada", Binding{1, 2, 3}, 0, noon)).Record.Encode()
 	f.Add(stored)
 	f.Add(stored[:40])
 	f.Fuzz(func(t *testing.T, input []byte) {
@@ -84,7 +84,7 @@ func FuzzRecordsRoundTrip(f *testing.F) {
 func TestAnOlderReferenceMayEndInADashOrUnderscore(t *testing.T) {
 	i := newIssuer(t)
 	for _, last := range []string{"-", "_"} {
-		reference := testkit.Must(i.Mint(t.Context(), "ada", Binding{}, noon)).Reference[:ReferenceLength-1] + last
+		reference := testkit.Must(i.Mint(t.Context(), "ada", Binding{}, 0, noon)).Reference[:ReferenceLength-1] + last
 		record := Record{reference: referenceDigest(testkit.Must(encoding.DecodeString(reference)))}
 		for _, pasted := range []string{reference, "(https://example.com/reset/open#" + reference + ").", reference + last} {
 			if p, err := i.ReadPasted(pasted, noon); err != nil || !p.Opens(&record) {

@@ -4,10 +4,12 @@ import (
 	"bytes"
 	"context"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/resetguard/resetguard/internal/recovery/policy"
 	"github.com/resetguard/resetguard/internal/role/gate/ledger"
 	"github.com/resetguard/resetguard/schemas"
 )
@@ -51,15 +53,38 @@ func (g *Gate) accountKeysOf(events []schemas.Event) (keys []string) {
 	return keys
 }
 
-// voidChanged revokes the tokens issued before each change among events. Later
-// ones are spared, so a change that arrives late or twice does no harm.
+// voidChanged revokes the tokens issued before each change among events, and their
+// grants. Later ones are spared, so a change that arrives late or twice does no harm.
 func (g *Gate) voidChanged(tx *ledger.Txn, events []schemas.Event, now time.Time) error {
 	for i := range events {
 		if e := &events[i]; isChange(e) {
-			account, err := loadAccount(tx, g.keyOfAccount(e.Account), now)
-			if err == nil {
-				err = revokeAll(tx, account, latest(e.Time), string(e.Type), now)
+			err := g.amend(tx, e.Account, now, func(a *account) bool {
+				a.RevokeTokens(latest(e.Time), string(e.Type))
+				return len(a.Moves) > 0
+			})
+			if err != nil {
+				return err
 			}
+		}
+	}
+	return nil
+}
+
+// noteFailures records the checks of a factor that the caller says have failed.
+func (g *Gate) noteFailures(tx *ledger.Txn, events []schemas.Event, now time.Time) error {
+	for i := range events {
+		e := &events[i]
+		if e.Type != schemas.ResetFailed || e.Account == "" || e.JTI == "" || len(e.Reasons) == 0 {
+			continue
+		}
+		if kind, ok := strings.CutPrefix(e.Reasons[0], "failed_"); ok && policy.IsFactor(kind) {
+			err := g.amend(tx, e.Account, now, func(a *account) bool {
+				r := a.Find(e.JTI)
+				if r != nil {
+					policy.FailFactor(policy.Scene{Account: a.Account, Now: now}, r, kind)
+				}
+				return r != nil
+			})
 			if err != nil {
 				return err
 			}

@@ -14,6 +14,8 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/sleep"
 	"github.com/resetguard/resetguard/internal/records/command"
 	"github.com/resetguard/resetguard/internal/recovery/containment"
+	"github.com/resetguard/resetguard/internal/recovery/policy"
+	"github.com/resetguard/resetguard/internal/recovery/reset"
 	"github.com/resetguard/resetguard/internal/recovery/token"
 	"github.com/resetguard/resetguard/internal/role/gate/ledger"
 	"github.com/resetguard/resetguard/schemas"
@@ -152,7 +154,7 @@ func (g *Gate) sweepOrders() {
 }
 
 // revokeTokens leaves a record even of a jti that it does not know, since the
-// token's own may be yet to come. Repeating it changes nothing.
+// token's own may be yet to come, and of one that is used, for its grant. Repeating it changes nothing.
 func (g *Gate) revokeTokens(ctx context.Context, jtis []string) error {
 	jtis = slices.DeleteFunc(jtis, func(jti string) bool { return jti == "" || len(jti) > maxIDBytes })
 	var keys []string
@@ -162,9 +164,11 @@ func (g *Gate) revokeTokens(ctx context.Context, jtis []string) error {
 	return g.insist(ctx, keys, func(tx *ledger.Txn) error {
 		now := g.deps.Now()
 		for _, jti := range jtis {
-			if tx.Get(tokenPrefix+jti) == nil {
-				tx.Set(bannedPrefix+jti, present, token.MaxLifetime+afterlife)
-			} else if err := revokeIssuedBy(tx, jti, forever, causeCommand, now); err != nil {
+			if record, err := loadToken(tx, jti); err != nil {
+				return err
+			} else if record == nil || record.State == token.Used {
+				tx.Set(bannedPrefix+jti, present, token.MaxLifetime+reset.Afterlife)
+			} else if err := revokeToken(tx, jti, causeCommand, now); err != nil {
 				return err
 			}
 		}
@@ -176,7 +180,7 @@ func (g *Gate) revokeTokens(ctx context.Context, jtis []string) error {
 // fresh allowance. Their live tokens are revoked without an event, which would
 // name them again.
 func (g *Gate) forget(ctx context.Context, c *schemas.Command) error {
-	for from := 0; from < len(c.Accounts); from += accountsAtOnce {
+	for from := 0; from < len(c.Accounts); from += forgottenAtOnce {
 		if err := g.forgetSome(ctx, c, from); err != nil {
 			return err
 		}
@@ -185,9 +189,9 @@ func (g *Gate) forget(ctx context.Context, c *schemas.Command) error {
 }
 
 func (g *Gate) forgetSome(ctx context.Context, c *schemas.Command, from int) error {
-	done := hashKey(commandPrefix, g.deps.Hasher.Sum("command:"+strconv.Itoa(from), c.ID))
+	done := policy.HashKey(commandPrefix, g.deps.Hasher.Sum("command:"+strconv.Itoa(from), c.ID))
 	keys := []string{done}
-	for _, id := range c.Accounts[from:min(from+accountsAtOnce, len(c.Accounts))] {
+	for _, id := range c.Accounts[from:min(from+forgottenAtOnce, len(c.Accounts))] {
 		keys = append(keys, g.keyOfAccount(id))
 	}
 	return g.insist(ctx, keys, func(tx *ledger.Txn) error {
@@ -202,19 +206,19 @@ func (g *Gate) forgetSome(ctx context.Context, c *schemas.Command, from int) err
 				erase(tx, account, now)
 			}
 			tx.Delete(key)
+			eraseNotes(tx, key)
 		}
 		return nil
 	})
 }
 
 func erase(tx *ledger.Txn, account *account, now time.Time) {
-	for _, l := range account.holds {
-		tx.Delete(holdKey(l.id))
-	}
-	for _, l := range account.tokens {
-		if record, _ := loadToken(tx, l.id); record != nil && record.State != token.Used { // nil if damaged
+	for _, r := range account.Resets {
+		if r.IsHold {
+			tx.Delete(holdKey(r.ID))
+		} else if record, _ := loadToken(tx, r.ID); record != nil && record.State != token.Used { // nil if damaged
 			record.State, record.Account, record.Binding = token.Revoked, "", token.Binding{}
-			saveToken(tx, l.id, record, now)
+			saveToken(tx, r.ID, record, now)
 		}
 	}
 }

@@ -1,8 +1,8 @@
 // Package gate decides on password resets, and issues and redeems their tokens.
 //
-// A request is first assessed from local knowledge: the account's profile and
-// the commands in force (policy.go). One ledger transaction then checks its
-// allowances, settles the decision and records it with its events (reset.go).
+// The judgement is that of package policy, and the life of a reset that of
+// package reset. The gate reads a call, brings them what they need, and stores
+// what changed with its events in one ledger transaction (account.go).
 // Nothing is answered before that transaction is durable, and nothing on the
 // way calls Kafka or the detector.
 //

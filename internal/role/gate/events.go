@@ -61,7 +61,7 @@ func (g *Gate) acceptEvents(c *call) (reply, error) {
 				return reply{}, err
 			}
 		}
-		return reply{status: http.StatusAccepted, body: answer}, g.voidChanged(tx, events, c.now)
+		return reply{status: http.StatusAccepted, body: answer}, errors.Join(g.voidChanged(tx, events, c.now), g.noteFailures(tx, events, c.now))
 	})
 	if errors.Is(err, ledger.ErrTooLarge) {
 		err = httpserver.Problemf(http.StatusRequestEntityTooLarge, "too_many_events", "these events void more tokens than one call can; send fewer at a time")

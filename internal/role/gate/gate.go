@@ -18,6 +18,7 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/keys"
 	"github.com/resetguard/resetguard/internal/infra/sleep"
 	"github.com/resetguard/resetguard/internal/recovery/containment"
+	"github.com/resetguard/resetguard/internal/recovery/policy"
 	"github.com/resetguard/resetguard/internal/recovery/token"
 	"github.com/resetguard/resetguard/internal/requester/address"
 	"github.com/resetguard/resetguard/internal/requester/pseudonym"
@@ -31,8 +32,9 @@ const tendEvery = time.Second
 // Deps is what the gate shares with the other roles.
 type Deps struct {
 	DataDir string
-	// Shadow reports what score and containment would have decided, and enforces only limits.
-	Shadow    bool
+	// Shadow and Observe are the modes of package policy. Observe implies Shadow.
+	Shadow, Observe bool
+
 	Cluster   *kafka.Cluster
 	Keys      *keys.Ring
 	Auth      *auth.Keys
@@ -49,11 +51,21 @@ type Deps struct {
 	Now func() time.Time
 }
 
+func (d Deps) mode() policy.Mode {
+	switch {
+	case d.Observe:
+		return policy.Observe
+	case d.Shadow:
+		return policy.Shadow
+	}
+	return policy.Enforce
+}
+
 // Gate is safe for concurrent use.
 type Gate struct {
 	deps     Deps
 	settings Settings
-	limits   limits
+	policy   *policy.Policy
 	metrics  *metrics
 
 	issuer   *token.Issuer
@@ -83,9 +95,10 @@ func New(ctx context.Context, s Settings, d Deps) (*Gate, error) {
 	if d.Now == nil {
 		d.Now = time.Now
 	}
+	d.Shadow = d.Shadow || d.Observe
 	g := &Gate{deps: d, settings: s, containment: containment.New(s.StepDown), keyWork: make(chan *containment.Order, maxKeyWork)}
 	var err error
-	if g.limits, err = s.limits(); err != nil {
+	if g.policy, err = s.Policy(d.mode(), g.containment); err != nil {
 		return nil, err
 	}
 	if g.issuer, err = token.NewIssuer(d.Keys, d.Hasher, s.TokenAudience, s.TokenLifetime); err != nil {

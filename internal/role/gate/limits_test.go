@@ -72,12 +72,13 @@ func TestSpellingsOfAnAddressShareOneAllowance(t *testing.T) {
 	})
 }
 
-func TestSpellingsOfAnIdentifierShareOneAllowance(t *testing.T) {
+func TestSpellingsOfAnIdentifierShareOneAllowanceThatNoAccountPays(t *testing.T) {
 	conform(t, func(t *testing.T, g *replica) {
 		g.ask("", object{"identifier": "kim.li@example.com"}).is(t, "allow")
 		for i, typed := range []string{"KIM.LI@EXAMPLE.COM", "k.i.m.li@example.com", "kimli+x@example.com", "\u212aim.li@example.com", "k\u0131m.li@example.com"} {
 			g.ask("", object{"identifier": typed}).is(t, "deny", "identifier_limit")
-			g.ask(fmt.Sprint("u", i), object{"identifier": typed}).is(t, "deny", "identifier_limit")
+			g.ask(fmt.Sprint("u", i), object{"identifier": typed}).is(t, "allow")
+			g.ask(fmt.Sprint("u", i), object{"identifier": "kimli@example.com"}).is(t, "deny", "identifier_limit")
 		}
 	})
 }

@@ -34,6 +34,7 @@ func newMetrics(g *Gate) *metrics {
 	}
 	m.redemptions = counter("redemptions_total", "Attempts to redeem a token, by outcome.", "outcome")
 	m.redemptions.WithLabelValues(string(consumed))
+	m.redemptions.WithLabelValues(string(stepUpRequired))
 	for result := range rejections {
 		m.redemptions.WithLabelValues(string(result))
 	}

@@ -3,10 +3,10 @@ package gate
 import (
 	"cmp"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/infra/httpserver"
+	"github.com/resetguard/resetguard/internal/recovery/policy"
 	"github.com/resetguard/resetguard/internal/role/gate/ledger"
 )
 
@@ -14,14 +14,7 @@ const (
 	proofLifetime = 5 * time.Minute
 	// proofSkew is how far the platform's clock may be ahead of the gate's.
 	proofSkew = time.Minute
-	captcha   = "captcha"
 )
-
-// secondFactors are the kinds of factor that count. E-mail is not among them:
-// it is what the reset itself relies on.
-var secondFactors = []string{"totp", "webauthn", "passkey", "push", "sms", "voice", "recovery_code", "hardware_token", "identity"}
-
-func isSecondFactor(kind string) bool { return slices.Contains(secondFactors, kind) }
 
 // proof is the platform's word that it has just verified a CAPTCHA or a factor.
 // A nil proof proves nothing.
@@ -36,7 +29,12 @@ type proof struct {
 	verified time.Time
 }
 
-func (p *proof) isFactor() bool { return p != nil && p.Type != captcha }
+func (p *proof) kind() string {
+	if p == nil {
+		return ""
+	}
+	return p.Type
+}
 
 func badProof(field, detail string) error {
 	problem := httpserver.Problemf(http.StatusUnprocessableEntity, "invalid_proof", "%s %s", field, detail)
@@ -56,7 +54,7 @@ func (p *proof) check(subject string) (err error) {
 		return httpserver.BadField("proof.time", "is not an RFC 3339 time")
 	}
 	switch {
-	case p.Type != captcha && !isSecondFactor(p.Type):
+	case p.Type != policy.Captcha && !policy.IsFactor(p.Type):
 		return badProof("proof.type", "is neither captcha nor a second factor, which e-mail never is")
 	case p.Subject != subject:
 		return badProof("proof.subject", "is not this request's account or identifier, or this token's jti")

@@ -4,9 +4,9 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/resetguard/resetguard/internal/recovery/policy"
 	"github.com/resetguard/resetguard/internal/role/gate/ledger"
 	"github.com/resetguard/resetguard/schemas"
-	"github.com/resetguard/resetguard/scoring"
 )
 
 type protectionAnswer struct {
@@ -24,22 +24,24 @@ func (g *Gate) protection(c *call) (reply, error) {
 	if err := required("account", id, maxIDBytes); err != nil {
 		return reply{}, err
 	}
-	var profile scoring.Profile
-	if err := g.mirror.Profile(id, &profile); err != nil {
-		return reply{}, err
-	}
-	key, reported := g.keyOfAccount(id), false
+	var s policy.Scene
+	key := g.keyOfAccount(id)
 	err := g.ledger.Update(c.Context(), []string{key}, func(tx *ledger.Txn) error {
 		account, err := loadAccount(tx, key, c.now)
-		reported = err == nil && c.now.Before(account.reportedUntil)
+		if err == nil {
+			s, err = g.scene(account, id, g.activeKeyID(), c.now)
+		}
 		return err
 	})
-	e := schemas.Event{Time: c.now, EmailDomain: query.Get("email_domain"), Geo: schemas.Geo{Country: query.Get("country")}}
-	level, measures := g.levelOf(&e, &profile, g.activeKeyID()), g.containment.Measures(c.now, id)
+	if err != nil {
+		return reply{}, err
+	}
+	s.Cohorts.Country, s.Cohorts.Domain = query.Get("country"), query.Get("email_domain")
+	level, measures := g.policy.Level(c.now, s.Cohorts), g.containment.Measures(c.now, id)
 	if level.Rank() >= schemas.LevelHigh.Rank() {
 		measures = append(measures, schemas.MeasureStepUp, schemas.MeasureRequireMFA)
 	}
-	if reported {
+	if c.now.Before(s.StepUpUntil) || g.policy.Denied(s) {
 		measures = append(measures, schemas.MeasureStepUp)
 	}
 	slices.Sort(measures)
@@ -50,5 +52,5 @@ func (g *Gate) protection(c *call) (reply, error) {
 	if g.deps.Shadow {
 		answer = &protectionAnswer{Level: schemas.LevelNormal, Measures: []schemas.Measure{}, Shadow: answer}
 	}
-	return reply{status: http.StatusOK, body: answer}, err
+	return reply{status: http.StatusOK, body: answer}, nil
 }

@@ -3,14 +3,15 @@ package gate
 import (
 	"cmp"
 	"net/http"
-	"slices"
-	"time"
+	"strings"
 
-	"github.com/resetguard/resetguard/internal/infra/keys"
+	"github.com/resetguard/resetguard/internal/infra/httpserver"
+	"github.com/resetguard/resetguard/internal/recovery/policy"
+	"github.com/resetguard/resetguard/internal/recovery/reset"
 	"github.com/resetguard/resetguard/internal/recovery/token"
+	"github.com/resetguard/resetguard/internal/requester/typed"
 	"github.com/resetguard/resetguard/internal/role/gate/ledger"
 	"github.com/resetguard/resetguard/schemas"
-	"github.com/resetguard/resetguard/scoring"
 )
 
 // outcome is how a token fares when it is presented. Most are also a problem's code.
@@ -32,24 +33,89 @@ const (
 const reasonUnrecorded = "unrecorded_token"
 
 var rejections = map[outcome]reply{
-	used:           refusal(http.StatusGone, string(used), "the token has been redeemed"),
-	expired:        refusal(http.StatusGone, string(expired), "the token has expired"),
-	revoked:        refusal(http.StatusGone, string(revoked), "the token has been revoked"),
-	invalidToken:   refusal(http.StatusUnprocessableEntity, string(invalidToken), "token is not one that this gate issued"),
-	invalidCode:    refusal(http.StatusUnprocessableEntity, string(invalidCode), "code does not belong to the token"),
-	stepUpRequired: refusal(http.StatusForbidden, string(stepUpRequired), "verify a second factor, and redeem again with its proof"),
+	used:         refusal(http.StatusGone, string(used), "the token has been redeemed"),
+	expired:      refusal(http.StatusGone, string(expired), "the token has expired"),
+	revoked:      refusal(http.StatusGone, string(revoked), "the token has been revoked"),
+	invalidToken: refusal(http.StatusUnprocessableEntity, string(invalidToken), "token is not one that this gate issued"),
+	invalidCode:  refusal(http.StatusUnprocessableEntity, string(invalidCode), "code does not belong to the token"),
+}
+
+// owing is the refusal of a visitor who has more to show.
+func owing(ways []policy.Way) reply {
+	advice := map[policy.Way]string{
+		policy.ByFactor: "verify a second factor, and redeem again with its proof",
+		policy.AskAgain: "ask for a reset again from this device, which the account's limit will not refuse",
+		policy.ByAppeal: "ask for a review, with appeal set and this token's jti as continues",
+	}
+	var sentences []string
+	for _, way := range ways {
+		sentences = append(sentences, advice[way])
+	}
+	problem := httpserver.Problemf(http.StatusForbidden, string(stepUpRequired), "%s", strings.Join(sentences, "; or "))
+	problem.Next = names(ways)
+	return reply{status: problem.Status, body: problem}
+}
+
+func names(ways []policy.Way) []string {
+	next := make([]string, len(ways))
+	for i, way := range ways {
+		next[i] = string(way)
+	}
+	return next
+}
+
+// presenter is a visitor with a link, and what the caller knows of the account now.
+type presenter struct {
+	visitor
+	holdings
+	Holder     string       `json:"holder"`
+	StepUpTier schemas.Tier `json:"step_up_tier"`
+}
+
+func (r *presenter) validate() error {
+	if r.StepUpTier != "" && !policy.IsTier(r.StepUpTier) {
+		return httpserver.BadField("step_up_tier", "is not low, medium, high or critical")
+	}
+	return cmp.Or(atMost("holder", r.Holder, maxIDBytes), r.holdings.validate())
+}
+
+// visit is the presenter as the policy sees them. Without an address in e, the token's binding does not count.
+func (g *Gate) visit(r *presenter, e *schemas.Event, record *token.Record) policy.Visit {
+	return policy.Visit{
+		Strays:  e.IP.IsValid() && record.Binding.Strays(g.issuer.Bind(e.IP, e.DeviceHash, e.UserAgent), g.settings.TokenBinding == bindingStrict),
+		Country: e.Geo.Country, Asker: g.askerOf(e), Mark: g.issuer.Digest("fingerprint", r.Fingerprint), Holder: g.issuer.Digest("holder", r.Holder),
+		Factors: r.Factors, StepUpTier: r.StepUpTier, HighValue: r.HighValue,
+	}
 }
 
 type redeemRequest struct {
-	visitor
+	presenter
 	Token string `json:"token"`
 	Code  string `json:"code"`
 	Proof *proof `json:"proof"`
 }
 
-type redeemAnswer struct {
-	Account string `json:"account"`
-	JTI     string `json:"jti"`
+// spentAnswer is the answer to a token or grant that was spent.
+type spentAnswer struct {
+	Account  string `json:"account"`
+	JTI      string `json:"jti"`
+	Verified string `json:"verified_by,omitempty"`
+	Recovery bool   `json:"recovery,omitempty"`
+
+	Grant     string `json:"grant,omitempty"`
+	ExpiresAt string `json:"expires_at,omitempty"`
+}
+
+func (g *Gate) spent(p *presented) reply {
+	r := p.reset
+	answer := spentAnswer{Account: p.ID, JTI: r.ID, Verified: r.Factor, Recovery: r.Recovered}
+	if r.Factor == "" && r.Review != "" {
+		answer.Verified = "review"
+	}
+	if r.Stage == reset.Granted {
+		answer.Grant, answer.ExpiresAt = g.issuer.Grant(r.ID, r.Holder), timestamp(r.Expires)
+	}
+	return reply{status: http.StatusOK, body: answer}
 }
 
 func (g *Gate) redeem(c *call) (reply, error) {
@@ -58,29 +124,29 @@ func (g *Gate) redeem(c *call) (reply, error) {
 	if err := c.decode(&r); err != nil {
 		return reply{}, err
 	}
-	if err := cmp.Or(required("token", r.Token, maxBodyBytes), required("code", r.Code, maxIDBytes), g.describe(&r.visitor, &visit)); err != nil {
+	if err := cmp.Or(required("token", r.Token, maxBodyBytes), required("code", r.Code, maxIDBytes), r.validate(), g.describe(&r.visitor, &visit)); err != nil {
 		return reply{}, err
 	}
-	presented, unreadable := g.issuer.ReadPasted(r.Token, c.now)
+	handed, unreadable := g.issuer.ReadPasted(r.Token, c.now)
 	if unreadable == nil {
-		if err := r.Proof.check(presented.JTI); err != nil {
+		if err := r.Proof.check(handed.JTI); err != nil {
 			return reply{}, err
 		}
 	}
 	var result outcome
-	answer, err := g.transact(c, tokenKeys(presented.JTI), func(tx *ledger.Txn) (_ reply, err error) {
+	answer, err := g.transact(c, tokenKeys(handed.JTI), func(tx *ledger.Txn) (answer reply, err error) {
 		e := visit
 		if result = invalidToken; unreadable == nil {
-			if result, err = g.spend(tx, &r, presented, &e); err != nil {
-				return reply{}, err
+			if result, answer, err = g.spend(tx, &r, handed, &e); err != nil || answer.replayed {
+				return answer, err
 			}
 		}
 		if result == consumed {
 			e.Type = schemas.TokenConsumed
-			return reply{status: http.StatusOK, body: redeemAnswer{e.Account, e.JTI}}, emit(tx, &e)
+		} else {
+			e.Reasons = append([]string{string(result)}, e.Reasons...)
 		}
-		e.Reasons = append([]string{string(result)}, e.Reasons...)
-		return rejections[result], emit(tx, &e)
+		return cmp.Or(answer, rejections[result]), emit(tx, &e)
 	})
 	if err == nil && !answer.replayed {
 		g.metrics.redemptions.WithLabelValues(string(result)).Inc()
@@ -88,98 +154,61 @@ func (g *Gate) redeem(c *call) (reply, error) {
 	return answer, err
 }
 
-// spend uses the token up if it may be, and names it in e.
-func (g *Gate) spend(tx *ledger.Txn, r *redeemRequest, p token.Presented, e *schemas.Event) (outcome, error) {
-	now := e.Time
-	record, state, err := g.lookUp(tx, p, now)
-	switch {
-	case record != nil:
-		e.Account, e.JTI, e.KeyID = record.Account, p.JTI, cmp.Or(record.KeyID, p.KeyID)
-	case p.KeyID != "":
-		if e.JTI, e.KeyID = p.JTI, p.KeyID; state == invalidToken {
-			e.Reasons = []string{reasonUnrecorded}
+// spend uses the token up if it may be, and names it in e. It leaves the reply to a plain rejection empty.
+func (g *Gate) spend(tx *ledger.Txn, r *redeemRequest, handed token.Presented, e *schemas.Event) (outcome, reply, error) {
+	p, state, err := g.lookUp(tx, handed, e.Time)
+	if p == nil {
+		if handed.KeyID != "" {
+			if e.JTI, e.KeyID = handed.JTI, handed.KeyID; state == invalidToken {
+				e.Reasons = []string{reasonUnrecorded}
+			}
 		}
+		return state, reply{}, err
 	}
-	if err != nil || state != live {
-		return state, err
-	}
-	if !g.issuer.CodeMatches(p.JTI, record, r.Code) {
-		record.Guesses++
-		if saveToken(tx, p.JTI, record, now); int(record.Guesses) >= g.settings.CodeGuesses {
-			err = revokeIssuedBy(tx, p.JTI, forever, causeGuessed, now)
-		}
-		return invalidCode, err
-	}
-	account, err := loadAccount(tx, g.keyOfAccount(record.Account), now)
-	if err != nil {
-		return "", err
-	}
-	if r.Proof.isFactor() {
-		if err := g.spendProof(tx, r.Proof, now); err != nil {
-			return "", err
-		}
-	} else if needed, err := g.needsStepUp(record, account, e); needed || err != nil {
-		return stepUpRequired, err
-	}
-	record.State = token.Used
-	saveToken(tx, p.JTI, record, now)
-	err = revokeAll(tx, account, forever, causeSuperseded, now)
-	account.tokens = nil
-	g.saveAccount(tx, account, now)
-	return consumed, err
-}
-
-// lookUp returns a presented token's state, and its record if it has one.
-func (g *Gate) lookUp(tx *ledger.Txn, p token.Presented, now time.Time) (*token.Record, outcome, error) {
-	record, err := loadToken(tx, p.JTI)
+	e.Account, e.JTI, e.KeyID = p.ID, handed.JTI, cmp.Or(p.record.KeyID, handed.KeyID)
+	v, right := g.visit(&r.presenter, e, p.record), g.issuer.CodeMatches(handed.JTI, p.record, r.Code)
 	switch {
-	case err != nil:
-		return nil, "", err
-	case record != nil && p.Opens(record):
-		return record, g.stateOf(record, now), nil
-	case p.KeyID != "" && g.keyRevoked(keys.Token, p.KeyID):
-		return nil, revoked, nil
-	case record == nil && !now.Before(p.Expires):
-		return nil, expired, nil
+	case right && p.heldBy(v.Holder):
+		again := g.spent(p)
+		again.replayed = true
+		return consumed, again, nil
+	case state != live:
+		return state, reply{}, nil
+	case !right:
+		return invalidCode, reply{}, g.countGuess(tx, p, r)
+	case r.Proof.kind() == policy.Identity && p.reset.FailedIdentity:
+		return "", reply{}, badProof("proof.type", "is a check that has failed for this token already")
+	case policy.IsFactor(r.Proof.kind()):
+		if err := g.spendProof(tx, r.Proof, e.Time); err != nil {
+			return "", reply{}, err
+		}
+		v.Factor = r.Proof.Type
 	}
-	return nil, invalidToken, nil
+	if ways := g.policy.Redeem(p.Scene, p.reset, v); ways != nil {
+		return stepUpRequired, owing(ways), g.saveAccount(tx, p.account, e.Time)
+	}
+	p.record.State = token.Used
+	saveToken(tx, handed.JTI, p.record, e.Time)
+	return consumed, g.spent(p), g.saveAccount(tx, p.account, e.Time)
 }
 
-func (g *Gate) stateOf(record *token.Record, now time.Time) outcome {
-	switch {
-	case record.State == token.Used:
-		return used
-	case record.State == token.Revoked || g.keyRevoked(keys.Token, record.KeyID):
-		return revoked
-	case !now.Before(record.Expires):
-		return expired
-	}
-	return live
+// heldBy reports whether the reset's grant is good, and this browser's.
+func (p *presented) heldBy(holder uint64) bool {
+	return p.stage == reset.Granted && p.reset.Holder == holder
 }
 
-// keyRevoked also holds for a key that has left the manifest.
-func (g *Gate) keyRevoked(purpose keys.Purpose, id string) bool {
-	key, err := g.deps.Keys.Key(purpose, id)
-	return err != nil || key.Revoked
-}
-
-// needsStepUp reports whether the visitor in e needs a second factor to redeem.
-// Restrictions on the account, a report and lockdown reach tokens issued before
-// them. Level high does not: it would strand mail that is already on its way to
-// people who were never asked whether they have a factor.
-func (g *Gate) needsStepUp(record *token.Record, account *account, e *schemas.Event) (bool, error) {
-	strict := g.settings.TokenBinding == bindingStrict
-	if record.Assurance == token.Doubtful || e.IP.IsValid() && record.Binding.Strays(g.issuer.Bind(e.IP, e.DeviceHash, e.UserAgent), strict) {
-		return true, nil
+// countGuess takes a holder's repeat of one wrong code for the same guess.
+func (g *Gate) countGuess(tx *ledger.Txn, p *presented, r *redeemRequest) error {
+	if r.Holder != "" {
+		guess := g.issuer.Digest("guess", r.Holder+" "+typed.Code(r.Code))
+		if guess == p.reset.Guess {
+			return nil
+		}
+		p.reset.Guess = guess
 	}
-	if record.Assurance == token.Verified || g.deps.Shadow {
-		return false, nil
+	p.record.Guesses++
+	if saveToken(tx, p.reset.ID, p.record, p.Now); int(p.record.Guesses) >= g.settings.CodeGuesses {
+		p.Apply(p.reset, reset.Revoke, causeGuessed)
 	}
-	var profile scoring.Profile
-	if err := g.mirror.Profile(record.Account, &profile); err != nil {
-		return false, err
-	}
-	measures := g.containment.Measures(e.Time, record.Account)
-	return e.Time.Before(account.reportedUntil) || g.levelOf(e, &profile, record.KeyID) == schemas.LevelLockdown ||
-		slices.Contains(measures, schemas.MeasureStepUp) || slices.Contains(measures, schemas.MeasureReview), nil
+	return g.saveAccount(tx, p.account, p.Now)
 }

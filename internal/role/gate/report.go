@@ -1,8 +1,12 @@
 package gate
 
 import (
+	"errors"
 	"net/http"
+	"time"
 
+	"github.com/resetguard/resetguard/internal/infra/httpserver"
+	"github.com/resetguard/resetguard/internal/recovery/policy"
 	"github.com/resetguard/resetguard/internal/recovery/token"
 	"github.com/resetguard/resetguard/internal/requester/typed"
 	"github.com/resetguard/resetguard/internal/role/gate/ledger"
@@ -23,32 +27,41 @@ func (g *Gate) report(c *call) (reply, error) {
 	if err := required("report_reference", r.Reference, maxOpaqueBytes); err != nil {
 		return reply{}, err
 	}
-	reset, invalid := g.issuer.ReadReport(typed.Secret(r.Reference, typed.AnyLength))
+	what, problem := g.readReport(r.Reference, c.now)
+	if problem != nil {
+		return reply{status: problem.Status, body: problem}, nil
+	}
+	accountKey := g.keyOfAccount(what.Account)
+	return g.transact(c, append(tokenKeys(what.JTI), reportPrefix+what.JTI, accountKey), func(tx *ledger.Txn) (reply, error) {
+		tx.Urgent()
+		return reply{status: http.StatusAccepted, body: struct{}{}}, g.takeReport(tx, c, what)
+	})
+}
+
+func (g *Gate) readReport(reference string, now time.Time) (token.Report, *httpserver.Problem) {
+	what, invalid := g.issuer.ReadReport(typed.Secret(reference, typed.AnyLength))
 	switch {
 	case invalid != nil:
-		return refusal(http.StatusUnprocessableEntity, "invalid_reference", "report_reference is not one that this gate issued"), nil //nolint:nilerr // the refusal is the answer
-	case !c.now.Before(reset.Expires):
-		return refusal(http.StatusGone, string(expired), "the reset is too old to report"), nil
+		return what, httpserver.Problemf(http.StatusUnprocessableEntity, "invalid_reference", "report_reference is not one that this gate issued")
+	case !now.Before(what.Expires):
+		return what, httpserver.Problemf(http.StatusGone, string(expired), "the reset is too old to report")
 	}
-	reportKey, accountKey := reportPrefix+reset.JTI, g.keyOfAccount(reset.Account)
-	return g.transact(c, append(tokenKeys(reset.JTI), reportKey, accountKey), func(tx *ledger.Txn) (reply, error) {
-		accepted := reply{status: http.StatusAccepted, body: struct{}{}}
-		if tx.Get(reportKey) != nil {
-			return accepted, nil
-		}
-		tx.Urgent()
-		tx.Set(reportKey, present, token.ReportLifetime)
-		account, err := loadAccount(tx, accountKey, c.now)
-		if err != nil {
-			return reply{}, err
-		}
-		account.reportedUntil = c.now.Add(g.settings.ReportStepUp)
-		g.saveAccount(tx, account, c.now)
-		e := c.newEvent(schemas.ResetReported)
-		e.Account, e.JTI = reset.Account, reset.JTI
-		if err := emit(tx, &e); err != nil {
-			return reply{}, err
-		}
-		return accepted, revokeIssuedBy(tx, reset.JTI, forever, reasonReported, c.now)
-	})
+	return what, nil
+}
+
+func reported(what token.Report) policy.Reported {
+	return policy.Reported{JTI: what.JTI, Opened: what.Expires.Add(-token.ReportLifetime), Mark: what.Mark}
+}
+
+func (g *Gate) takeReport(tx *ledger.Txn, c *call, what token.Report) error {
+	if tx.Get(reportPrefix+what.JTI) != nil {
+		return nil
+	}
+	tx.Set(reportPrefix+what.JTI, present, token.ReportLifetime)
+	e := c.newEvent(schemas.ResetReported)
+	e.Account, e.JTI = what.Account, what.JTI
+	return errors.Join(emit(tx, &e), g.amend(tx, what.Account, c.now, func(a *account) bool {
+		g.policy.Report(policy.Scene{Account: a.Account, ID: what.Account, Now: c.now}, reported(what))
+		return true
+	}))
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/cespare/xxhash/v2"
 	"github.com/segmentio/encoding/json"
 
 	"github.com/resetguard/resetguard/internal/infra/httpserver"
@@ -20,9 +21,13 @@ const (
 	maxAddressBytes   = 320
 	maxOpaqueBytes    = 4096
 	maxUserAgentBytes = 512
+	maxFactors        = 64
 	maxLinks          = 8
 	maxLinkNameBytes  = 64
 )
+
+// embedded takes the Go names of embedded structs out of a field's path.
+var embedded = strings.NewReplacer("presenter.", "", "visitor.", "", "holdings.", "")
 
 // decode reads the body. Fields that it does not know are ignored.
 func (c *call) decode(into any) error {
@@ -36,7 +41,7 @@ func (c *call) decode(into any) error {
 	// The standard decoder is slower, but says which field is wrong.
 	if wrong, ok := errors.AsType[*stdjson.UnmarshalTypeError](stdjson.Unmarshal(c.body, into)); ok && wrong.Field != "" {
 		kind, _, _ := strings.Cut(wrong.Value, " ")
-		return httpserver.BadField(strings.TrimPrefix(wrong.Field, "visitor."), "cannot be that %s", kind)
+		return httpserver.BadField(embedded.Replace(wrong.Field), "cannot be that %s", kind)
 	}
 	return httpserver.BadField("body", "is not one JSON object")
 }
@@ -64,6 +69,29 @@ type visitor struct {
 	UserAgent    string            `json:"user_agent"`
 	Geo          schemas.Geo       `json:"geo"`
 	Links        map[string]string `json:"links"`
+}
+
+// holdings is what the platform knows of the account.
+type holdings struct {
+	Factors     []string `json:"factors"`
+	HighValue   bool     `json:"high_value"`
+	Fingerprint string   `json:"fingerprint"`
+}
+
+func (h *holdings) validate() error {
+	if len(h.Factors) > maxFactors {
+		return httpserver.BadField("factors", "has more than %d entries", maxFactors)
+	}
+	return atMost("fingerprint", h.Fingerprint, maxOpaqueBytes)
+}
+
+// askerOf stands for the visitor's device, or without one their address.
+func (g *Gate) askerOf(e *schemas.Event) uint64 {
+	if e.DeviceHash != "" {
+		return xxhash.Sum64String(e.DeviceHash)
+	}
+	client := address.Client(e.IP).Addr().As16()
+	return g.issuer.Digest("asker", string(client[:]))
 }
 
 // newEvent starts an event that happens during the call.

@@ -10,22 +10,29 @@ import (
 	"unicode/utf8"
 
 	"github.com/resetguard/resetguard/internal/infra/httpserver"
+	"github.com/resetguard/resetguard/internal/recovery/policy"
+	"github.com/resetguard/resetguard/internal/recovery/reset"
 	"github.com/resetguard/resetguard/internal/recovery/token"
 	"github.com/resetguard/resetguard/internal/requester/address"
 	"github.com/resetguard/resetguard/internal/requester/typed"
 	"github.com/resetguard/resetguard/internal/role/gate/ledger"
 	"github.com/resetguard/resetguard/schemas"
+	"github.com/resetguard/resetguard/scoring"
 )
 
 type resetRequest struct {
 	visitor
-	Account    string   `json:"account"`
-	Identifier string   `json:"identifier"`
-	Email      string   `json:"email"`
-	Factors    []string `json:"factors"`
-	Proof      *proof   `json:"proof"`
-	Appeal     bool     `json:"appeal"`
-	Review     string   `json:"review_reference"`
+	holdings
+	Account    string            `json:"account"`
+	Identifier string            `json:"identifier"`
+	Email      string            `json:"email"`
+	Initiator  schemas.Initiator `json:"initiator"`
+	Verifies   []string          `json:"verifies"`
+	Proof      *proof            `json:"proof"`
+	Appeal     bool              `json:"appeal"`
+	Review     string            `json:"review_reference"`
+	Continues  string            `json:"continues"`
+	Report     string            `json:"report_reference"`
 }
 
 type resetAnswer struct {
@@ -34,7 +41,9 @@ type resetAnswer struct {
 	Tier           schemas.Tier     `json:"tier"`
 	Reasons        []string         `json:"reasons"`
 	RetryAfter     int              `json:"retry_after,omitempty"`
+	SourceLimited  bool             `json:"source_limited,omitempty"`
 	Review         string           `json:"review_reference,omitempty"`
+	Hold           *schemas.Hold    `json:"hold,omitempty"`
 
 	Token     string `json:"token,omitempty"`
 	Reference string `json:"token_reference,omitempty"`
@@ -44,15 +53,16 @@ type resetAnswer struct {
 	Report    string `json:"report_reference,omitempty"`
 }
 
-// reset is one request for a reset, from its arrival to its decision.
-type reset struct {
+// asking is one request for a reset, from its arrival to its decision.
+type asking struct {
 	*Gate
 	resetRequest
-	event      schemas.Event
-	assessment assessment
-	accountKey string
-	allowances []allowance
-	minted     *token.Minted
+	call    *call
+	event   schemas.Event
+	profile scoring.Profile
+	request policy.Request
+	report  token.Report
+	minted  *token.Minted
 
 	answer resetAnswer
 }
@@ -63,18 +73,17 @@ var errNeedsToken = errors.New("a token must be signed first")
 // requestReset signs before its transaction, because a signer may be slow and
 // transactions wait for one another. The token counts only if it is then recorded.
 func (g *Gate) requestReset(c *call) (reply, error) {
-	r := &reset{Gate: g, event: c.newEvent(schemas.ResetRequested)}
-	if err := r.read(c); err != nil {
+	r := &asking{Gate: g, call: c, event: c.newEvent(schemas.ResetRequested)}
+	if err := r.read(); err != nil {
 		return reply{}, err
 	}
-	for sign := r.expectsToken() || g.signing.failing.Load() || g.activeKeyID() == ""; ; sign = true {
-		keys := append(make([]string, 0, len(r.allowances)+2), r.accountKey)
-		for _, a := range r.allowances {
-			keys = append(keys, a.key)
-		}
+	expected := g.policy.Expects(&r.request, func(key string) bool { return g.refused.likely(key, c.now) })
+	for sign := expected || g.signing.failing.Load() || g.activeKeyID() == ""; ; sign = true {
+		keys := make([]string, 0, 8)
+		r.request.Keys(func(key string, _ time.Duration) { keys = append(keys, key) })
 		if sign {
 			var err error
-			if r.minted, err = g.mint(c, &r.event); err != nil {
+			if r.minted, err = g.mint(c, &r.event, r.request.Mark); err != nil {
 				return reply{}, err
 			}
 		}
@@ -84,6 +93,7 @@ func (g *Gate) requestReset(c *call) (reply, error) {
 		}
 		if err == nil && !answer.replayed {
 			g.metrics.decisions[r.answer.Decision].Inc()
+			r.request.Keys(func(key string, wait time.Duration) { g.refused.note(key, c.now, wait) })
 		}
 		if !sign {
 			g.signing.imitate(c.Context())
@@ -93,94 +103,123 @@ func (g *Gate) requestReset(c *call) (reply, error) {
 }
 
 // read checks the request and prepares all that does not need the ledger.
-func (r *reset) read(c *call) (err error) {
-	if err := c.decode(&r.resetRequest); err != nil {
+func (r *asking) read() (err error) {
+	e, hasher := &r.event, r.deps.Hasher
+	if err := r.call.decode(&r.resetRequest); err != nil {
 		return err
 	}
-	if err := cmp.Or(r.validate(), r.describe(&r.visitor, &r.event)); err != nil {
+	if err := r.resetRequest.validate(); err != nil {
 		return err
+	}
+	if e.Initiator = r.Initiator; r.IP != "" || r.Initiator == "" {
+		if err := r.describe(&r.visitor, e); err != nil {
+			return err
+		}
 	}
 	r.Identifier, r.Email = typed.Identifier(r.Identifier), cmp.Or(typed.Identifier(r.Email), r.Email)
-	e, identifier := &r.event, ""
+	q := policy.Request{
+		Event: e, Key: r.keyOfAccount(r.Account), Asker: r.askerOf(e), Proof: r.Proof.kind(),
+		Factors: r.Factors, Verifies: r.Verifies, HighValue: r.HighValue, Appeal: r.Appeal, Review: r.Review, Continues: r.Continues,
+	}
 	e.Account, e.EmailDomain = r.Account, address.MailDomain(cmp.Or(r.Email, r.Identifier))
 	if r.Email != "" {
 		if e.EmailDomain == "" {
 			return httpserver.BadField("email", "is not an e-mail address")
 		}
-		e.EmailHash = r.deps.Hasher.Identifier(r.Email)
+		// Unlike the event's hash this keeps dots and tags, since another mailbox may differ in no more.
+		e.EmailHash, q.Mailbox = hasher.Identifier(r.Email), r.issuer.Digest("mailbox", strings.ToLower(r.Email))
 	}
 	if r.Identifier != "" && r.Identifier == r.Email {
-		identifier = e.EmailHash
+		q.Typed, q.TypedDomain = e.EmailHash, e.EmailDomain
 	} else if r.Identifier != "" {
-		identifier = r.deps.Hasher.Identifier(r.Identifier)
+		q.Typed, q.TypedDomain = hasher.Identifier(r.Identifier), address.MailDomain(r.Identifier)
 	}
-	if r.accountKey = r.keyOfAccount(r.Account); r.Account == "" {
-		e.Identifier, r.accountKey = identifier, hashKey(accountPrefix, identifier)
+	if r.Account == "" {
+		e.Identifier, q.Key = q.Typed, policy.HashKey(accountPrefix, q.Typed)
 	}
-	if r.assessment, err = r.assess(e); err != nil {
+	q.Mark = cmp.Or(r.issuer.Digest("fingerprint", r.Fingerprint), q.Mailbox)
+	if r.request = q; r.Report != "" {
+		if err := r.readTakeBack(); err != nil {
+			return err
+		}
+	}
+	// An unknown account is looked up too, under no name, to take the same time.
+	if err := r.mirror.Profile(e.Account, &r.profile); err != nil {
 		return err
 	}
-	r.allowances = r.allowancesOf(e, identifier, &r.assessment)
+	r.policy.Assess(&r.request, policy.Knowledge{
+		Profile: &r.profile, Hubs: r.mirror.Hubs(), Model: r.deps.Reference.Model, Signals: r.deps.Reference.Signals(e), KeyID: r.activeKeyID(),
+	})
+	return nil
+}
+
+func (r *asking) readTakeBack() error {
+	var problem *httpserver.Problem
+	if r.report, problem = r.readReport(r.Report, r.event.Time); problem != nil {
+		return problem
+	}
+	what := reported(r.report)
+	what.Changed, r.request.TakeBack = r.Fingerprint == "" || r.request.Mark != what.Mark, &what
+	switch {
+	case r.report.Account != r.Account:
+		return httpserver.BadField("report_reference", "is that of another account's reset")
+	case what.Changed && r.deps.Observe:
+		// A token would go to an address that is no longer the account's, with nobody to check.
+		return httpserver.Problemf(http.StatusConflict, "needs_review", "this take-back needs a review, and an observing gate holds nothing")
+	}
 	return nil
 }
 
 func (r *resetRequest) validate() error {
-	if r.Account == "" && strings.TrimSpace(typed.Identifier(r.Identifier)) == "" {
+	switch {
+	case r.Account == "" && strings.TrimSpace(typed.Identifier(r.Identifier)) == "":
 		return httpserver.BadField("account", "or identifier is required")
-	}
-	if strings.ContainsFunc(r.Account, func(c rune) bool { return c < ' ' || c == utf8.RuneError }) {
+	case strings.ContainsFunc(r.Account, func(c rune) bool { return c < ' ' || c == utf8.RuneError }):
 		// The detector would refuse the events of such an account.
 		return httpserver.BadField("account", "holds a control character or is not UTF-8")
-	}
-	if r.Review != "" && len(r.Review) != reviewLength {
+	case r.Review != "" && len(r.Review) != token.ReviewLength:
 		return httpserver.BadField("review_reference", "is not one that the gate gave out")
+	case r.Initiator != "" && r.Initiator != schemas.InitiatorOperator:
+		return httpserver.BadField("initiator", "is not operator; leave it out for a visitor")
+	case len(r.Verifies) > maxFactors:
+		return httpserver.BadField("verifies", "has more than %d entries", maxFactors)
 	}
 	return cmp.Or(
-		atMost("account", r.Account, maxIDBytes), atMost("identifier", r.Identifier, maxAddressBytes),
-		atMost("email", r.Email, maxAddressBytes), r.Proof.check(cmp.Or(r.Account, r.Identifier)),
+		atMost("account", r.Account, maxIDBytes), atMost("identifier", r.Identifier, maxAddressBytes), atMost("email", r.Email, maxAddressBytes),
+		atMost("continues", r.Continues, maxIDBytes), atMost("report_reference", r.Report, maxOpaqueBytes),
+		r.holdings.validate(), r.Proof.check(cmp.Or(r.Account, r.Identifier)),
 	)
 }
 
-// enforced is the friction that applies.
-func (r *reset) enforced(f friction) friction {
-	if r.deps.Shadow {
-		return friction{}
-	}
-	return f
-}
-
-// expectsToken guesses the decision from the limits that were lately reached.
-func (r *reset) expectsToken() bool {
-	s := standing{proof: r.Proof, factors: r.Factors, capped: r.refused.likely(r.accountKey, r.event.Time)}
-	for _, a := range r.allowances {
-		if r.refused.likely(a.key, r.event.Time) {
-			s.capped, s.crowded = s.capped || a.capsMail(), s.crowded || !a.capsMail()
-		}
-	}
-	return issuesToken(decide(r.enforced(r.assessment.friction), s))
-}
-
-func issuesToken(d schemas.Decision) bool {
-	return d == schemas.DecisionAllow || d == schemas.DecisionStepUp
-}
-
 // settle is the transaction: it decides, and records what follows.
-func (r *reset) settle(tx *ledger.Txn) (reply, error) {
+func (r *asking) settle(tx *ledger.Txn) (reply, error) {
 	now := r.event.Time
-	if err := r.spendProof(tx, r.Proof, now); err != nil {
-		return reply{}, err
+	err := r.spendProof(tx, r.Proof, now)
+	if err == nil && r.Report != "" {
+		err = r.takeReport(tx, r.call, r.report)
 	}
-	account, err := loadAccount(tx, r.accountKey, now)
 	if err != nil {
 		return reply{}, err
 	}
-	held := r.findHold(tx, account)
-	s := r.weigh(tx, account, held)
-	switch decision := r.answer.Decision; {
-	case issuesToken(decision):
-		err = r.grant(tx, account, held, s)
-	case decision == schemas.DecisionReview:
-		r.hold(tx, account, held)
+	account, err := r.recall(tx)
+	if err != nil {
+		return reply{}, err
+	}
+	o := r.policy.Decide(tx, account.Account, &r.request)
+	r.answer = resetAnswer{
+		Decision: o.Decision, ShadowDecision: o.Would, Tier: r.event.Tier, Reasons: o.Reasons,
+		RetryAfter: int(o.RetryAfter / time.Second), SourceLimited: o.SourceLimited, Hold: o.Hold,
+	}
+	switch {
+	case o.Reset == nil:
+	case o.Reset.IsHold:
+		o.Reset.ID = cmp.Or(o.Reset.ID, newReference())
+		r.answer.Review = o.Reset.ID
+	default:
+		err = r.handOut(tx, o.Reset)
+	}
+	if err == nil && len(account.Moves) > 0 {
+		err = r.saveAccount(tx, account, now)
 	}
 	if err != nil {
 		return reply{}, err
@@ -188,89 +227,53 @@ func (r *reset) settle(tx *ledger.Txn) (reply, error) {
 	return reply{status: http.StatusOK, body: &r.answer}, r.publish(tx)
 }
 
-// weigh starts the answer afresh, with the decision and its reasons.
-func (r *reset) weigh(tx *ledger.Txn, account *account, held string) standing {
-	now, f := r.event.Time, r.assessment.friction
-	r.answer = resetAnswer{Tier: r.event.Tier, Reasons: slices.Clip(r.assessment.reasons)}
-	if now.Before(account.reportedUntil) {
-		f.stepUp = true
-		r.explain(reasonReported)
+// recall loads the account. Its tokens' own records are read only for a request that may turn on one.
+func (r *asking) recall(tx *ledger.Txn) (*account, error) {
+	a, err := loadAccount(tx, r.request.Key, r.event.Time)
+	if err != nil {
+		return nil, err
 	}
-	s := standing{proof: r.Proof, factors: r.Factors, appeal: r.Appeal, held: held != ""}
-	if s.held {
-		s.verdict = r.containment.Verdict(now, held)
+	if r.Review != "" {
+		a.adoptHold(tx, r.Review, r.event.Time)
 	}
-	if r.deps.Shadow {
-		would := s
-		r.measure(tx, account, f.level, &would)
-		r.answer.ShadowDecision = decide(f, would)
+	if slices.ContainsFunc(a.Resets, func(h *reset.Reset) bool { return h.IsHold && h.Opened.IsZero() }) {
+		r.request.Slot = r.firstSlot(a.key, &r.event)
 	}
-	f = r.enforced(f)
-	reached, wait := r.measure(tx, account, f.level, &s)
-	r.answer.Decision = decide(f, s)
-	r.explainDecision(f, s, reached, wait)
-	return s
+	if r.Review != "" || r.Continues != "" || r.Report != "" || r.Verifies != nil || slices.ContainsFunc(a.Resets, func(t *reset.Reset) bool { return t.StrayedTo != 0 }) {
+		err = a.reconcile(tx)
+	}
+	return a, err
 }
 
-func (r *reset) explainDecision(f friction, s standing, reached []string, wait time.Duration) {
-	// The detector discounts a request with this reason, so one that got past
-	// its challenge must not carry it.
-	if r.assessment.restricted && (f.deny || f.challenge && r.answer.Decision == schemas.DecisionChallenge) {
-		r.explain(reasonRestrictedSource)
-	} else if r.assessment.restricted && r.deps.Shadow {
-		r.explain("shadow:" + reasonRestrictedSource)
-	}
-	switch s.verdict {
-	case schemas.DenyReset:
-		r.explain(reasonDenied)
-	case schemas.ApproveReset:
-		r.explain(reasonApproved)
-	default:
-		r.explain(reached...)
-		if s.cannotStepUp(f) {
-			r.explain(reasonNoSecondFactor)
-		}
-		if !f.deny && (r.answer.Decision == schemas.DecisionDeny || r.answer.Decision == schemas.DecisionChallenge) {
-			r.answer.RetryAfter = int(wait / time.Second)
-		}
-	}
-}
-
-func (r *reset) explain(reasons ...string) { r.answer.Reasons = append(r.answer.Reasons, reasons...) }
-
-// grant issues the token. Without an account it does all the same but for
-// recording the token and handing it out.
-func (r *reset) grant(tx *ledger.Txn, account *account, held string, s standing) error {
-	if r.minted == nil {
+// handOut gives a reset its token. Without an account the token is neither recorded nor shown.
+func (r *asking) handOut(tx *ledger.Txn, issued *reset.Reset) error {
+	a, m := &r.answer, r.minted
+	if m == nil {
 		return errNeedsToken
 	}
-	now, record := r.event.Time, r.minted.Record
-	if s.verdict == schemas.ApproveReset || r.Proof.isFactor() {
-		record.Assurance = token.Verified
-	} else if r.answer.Decision == schemas.DecisionStepUp {
+	if issued.ID, a.Review = m.JTI, issued.Review; r.Account == "" {
+		return nil
+	}
+	// A gate of release 1 that shares the store goes by this.
+	record := m.Record
+	if issued.Doubtful {
 		record.Assurance = token.Doubtful
+	} else if issued.Factor != "" || issued.Review != "" {
+		record.Assurance = token.Verified
 	}
-	if s.verdict == schemas.ApproveReset {
-		r.answer.Review = held
-		release(tx, account, held)
+	saveToken(tx, m.JTI, &record, r.event.Time)
+	a.Token, a.Reference, a.Code, a.JTI, a.Report, a.ExpiresAt = m.JWS, m.Reference, m.Code, m.JTI, m.Report, timestamp(record.Expires)
+	if issued.Mark != r.request.Mark {
+		a.Report = r.issuer.SealReport(m.JTI, r.Account, issued.Mark, r.event.Time)
 	}
-	r.charge(tx, account, true)
-	if r.Account != "" {
-		if err := enrol(tx, account, r.minted.JTI, &record, now); err != nil {
-			return err
-		}
-		a, m := &r.answer, r.minted
-		a.Token, a.Reference, a.Code, a.JTI, a.Report, a.ExpiresAt = m.JWS, m.Reference, m.Code, m.JTI, m.Report, timestamp(record.Expires)
-	}
-	r.saveAccount(tx, account, now)
 	return nil
 }
 
 func timestamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
 
-func (r *reset) publish(tx *ledger.Txn) error {
+func (r *asking) publish(tx *ledger.Txn) error {
 	e := r.event
-	e.Decision, e.Reasons, e.Review = r.answer.Decision, r.answer.Reasons, r.answer.Review
+	e.Decision, e.Reasons, e.Review, e.Hold = r.answer.Decision, r.answer.Reasons, r.answer.Review, r.answer.Hold
 	if would := r.answer.ShadowDecision; would != "" && would != e.Decision {
 		e.Reasons = append(slices.Clip(e.Reasons), "shadow_decision:"+string(would))
 	}

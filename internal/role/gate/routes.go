@@ -26,9 +26,11 @@ func (g *Gate) Routes(mux *http.ServeMux) {
 	for _, r := range []route{
 		{"POST /v1/resets", auth.Resets, maxBodyBytes, g.requestReset},
 		{"POST /v1/resets/redeem", auth.Resets, maxBodyBytes, g.redeem},
+		{"POST /v1/resets/complete", auth.Resets, maxBodyBytes, g.complete},
 		{"POST /v1/resets/inspect", auth.Resets, maxBodyBytes, g.inspect},
 		{"POST /v1/resets/report", auth.Resets, maxBodyBytes, g.report},
 		{"GET /v1/resets/reviews/{reference}", auth.Resets, 0, g.reviewStatus},
+		{"POST /v1/notes", auth.Resets, maxBodyBytes, g.notes},
 		{"GET /v1/accounts/{account}/protection", auth.Protection, 0, g.protection},
 		{"POST /v1/events", auth.Events, schemas.MaxRecordBytes, g.acceptEvents},
 	} {

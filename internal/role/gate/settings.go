@@ -1,11 +1,12 @@
 package gate
 
 import (
-	"net/netip"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/infra/config"
+	"github.com/resetguard/resetguard/internal/recovery/containment"
 	"github.com/resetguard/resetguard/internal/recovery/limit"
+	"github.com/resetguard/resetguard/internal/recovery/policy"
 	"github.com/resetguard/resetguard/internal/recovery/token"
 	"github.com/resetguard/resetguard/internal/requester/address"
 )
@@ -22,12 +23,14 @@ type Settings struct {
 	TokenBinding  string        `setting:"token-binding" help:"lenient asks for step-up when a token is redeemed from another network and another device; strict when network, device or user agent differs"`
 	CodeGuesses   int           `setting:"code-guesses" help:"Wrong codes after which a token is revoked"`
 
-	AccountLimit     []string `setting:"limit-account" help:"Resets for one account, as COUNT/WINDOW rules or off. It caps mail; past it the answer is deny"`
-	IdentifierLimit  []string `setting:"limit-identifier" help:"Resets for one typed address or name, whatever its spelling; past it the answer is deny"`
+	AccountLimit     []string `setting:"limit-account" help:"Resets for one account, as COUNT/WINDOW rules or off. It caps mail; past it the answer is deny. Known devices and verified factors each have an allowance of the same size"`
+	IdentifierLimit  []string `setting:"limit-identifier" help:"Resets for one typed address or name, whatever its spelling, counted apart for each account that it matches; past it the answer is deny"`
 	NetworkLimit     []string `setting:"limit-network" help:"Resets from one IPv4 /24 or IPv6 /64; past it the answer is challenge"`
 	WideNetworkLimit []string `setting:"limit-wide-network" help:"Resets from one IPv6 /48; past it the answer is challenge"`
 	DeviceLimit      []string `setting:"limit-device" help:"Accounts asked for from one device; past it the answer is challenge"`
 	GlobalLimit      []string `setting:"limit-global" help:"Resets in all; past it the answer is challenge"`
+	AppealLimit      []string `setting:"limit-appeal" help:"Appeals from one IPv4 /24 or IPv6 /48 that has a challenge to meet; past it the answer is challenge"`
+	OperatorLimit    []string `setting:"limit-operator" help:"Resets in all whose initiator is operator; past it the answer is deny"`
 	Allowlist        []string `setting:"allow-networks" help:"Addresses and CIDR prefixes that the gate exempts from source restrictions and from every limit but those on account and identifier"`
 
 	StepDown       time.Duration `setting:"level-step-down" help:"Quiet time for each step down of the protection level, after the first, once its command has expired"`
@@ -47,16 +50,11 @@ func DefaultSettings() Settings {
 		AccountLimit: []string{"3/24h", "1/10m"}, IdentifierLimit: []string{"3/24h", "1/10m"},
 		NetworkLimit: []string{"20/1h", "5/10m"}, WideNetworkLimit: []string{"200/1h", "50/10m"},
 		DeviceLimit: []string{"10/1h"}, GlobalLimit: []string{"6000/1m"},
+		AppealLimit: []string{"10/1h"}, OperatorLimit: []string{"1000/1h"},
 		StepDown: 15 * time.Minute, ReviewLifetime: 72 * time.Hour, ReportStepUp: 72 * time.Hour,
 		Banner:    "We have added extra checks to password resets to protect your account. We will never ask you for a reset link or code.",
 		OutboxMiB: 1024,
 	}
-}
-
-// limits are the parsed limit settings.
-type limits struct {
-	account, identifier, network, wideNetwork, device, global limit.Rules
-	allowlist                                                 []netip.Prefix
 }
 
 func (s Settings) validate() error {
@@ -82,29 +80,37 @@ func (s Settings) validate() error {
 	return nil
 }
 
-func (s Settings) limits() (l limits, err error) {
+// Policy returns the policy that the settings describe, under the given orders.
+func (s Settings) Policy(mode policy.Mode, orders *containment.Set) (p *policy.Policy, err error) {
+	p = &policy.Policy{
+		Mode: mode, Orders: orders,
+		TokenLifetime: s.TokenLifetime, HoldLifetime: s.ReviewLifetime, ReportStepUp: s.ReportStepUp, ReportLifetime: token.ReportLifetime,
+	}
+	l := &p.Limits
 	for _, setting := range []struct {
 		name  string
 		texts []string
 		into  *limit.Rules
 	}{
-		{"limit-account", s.AccountLimit, &l.account},
-		{"limit-identifier", s.IdentifierLimit, &l.identifier},
-		{"limit-network", s.NetworkLimit, &l.network},
-		{"limit-wide-network", s.WideNetworkLimit, &l.wideNetwork},
-		{"limit-device", s.DeviceLimit, &l.device},
-		{"limit-global", s.GlobalLimit, &l.global},
+		{"limit-account", s.AccountLimit, &l.Account},
+		{"limit-identifier", s.IdentifierLimit, &l.Identifier},
+		{"limit-network", s.NetworkLimit, &l.Network},
+		{"limit-wide-network", s.WideNetworkLimit, &l.WideNetwork},
+		{"limit-device", s.DeviceLimit, &l.Device},
+		{"limit-global", s.GlobalLimit, &l.Global},
+		{"limit-appeal", s.AppealLimit, &l.Appeal},
+		{"limit-operator", s.OperatorLimit, &l.Operator},
 	} {
 		if *setting.into, err = limit.Parse(setting.texts); err != nil {
-			return l, config.Invalidf(setting.name, "%w", err)
+			return nil, config.Invalidf(setting.name, "%w", err)
 		}
 	}
 	for _, entry := range s.Allowlist {
 		network, err := address.ParseNetwork(entry)
 		if err != nil {
-			return l, config.Invalidf("allow-networks", "%q is %w", entry, err)
+			return nil, config.Invalidf("allow-networks", "%q is %w", entry, err)
 		}
-		l.allowlist = append(l.allowlist, network)
+		l.Allowlist = append(l.Allowlist, network)
 	}
-	return l, nil
+	return p, nil
 }

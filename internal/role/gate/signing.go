@@ -23,9 +23,13 @@ type signing struct {
 	usual atomic.Int64
 }
 
-func (g *Gate) mint(c *call, e *schemas.Event) (*token.Minted, error) {
+func (g *Gate) mint(c *call, e *schemas.Event, mark uint64) (*token.Minted, error) {
+	var binding token.Binding
+	if e.Initiator != schemas.InitiatorOperator {
+		binding = g.issuer.Bind(e.IP, e.DeviceHash, e.UserAgent)
+	}
 	started := time.Now()
-	minted, err := g.issuer.Mint(c.Context(), e.Account, g.issuer.Bind(e.IP, e.DeviceHash, e.UserAgent), c.now)
+	minted, err := g.issuer.Mint(c.Context(), e.Account, binding, mark, c.now)
 	if c.Context().Err() == nil {
 		g.signing.observe(time.Since(started), err)
 	}

@@ -4,20 +4,18 @@ import (
 	"crypto/rand"
 	"time"
 
+	"github.com/resetguard/resetguard/internal/infra/keys"
+	"github.com/resetguard/resetguard/internal/recovery/policy"
+	"github.com/resetguard/resetguard/internal/recovery/reset"
 	"github.com/resetguard/resetguard/internal/recovery/token"
 	"github.com/resetguard/resetguard/internal/role/gate/ledger"
 	"github.com/resetguard/resetguard/schemas"
 )
 
-// afterlife is how long a token's record outlives it. Once the record is gone
-// the token is refused as expired, so single use does not depend on this.
-const afterlife = time.Hour
-
 // Why a token was revoked, as its event says.
 const (
-	causeCommand    = "command"
-	causeSuperseded = "superseded"
-	causeGuessed    = "too_many_guesses"
+	causeCommand = "command"
+	causeGuessed = "too_many_guesses"
 )
 
 // loadToken returns nil if nothing is known of the jti. A revocation that came
@@ -41,46 +39,116 @@ func loadToken(tx *ledger.Txn, jti string) (*token.Record, error) {
 // tokenKeys are the keys that loadToken reads.
 func tokenKeys(jti string) []string { return []string{tokenPrefix + jti, bannedPrefix + jti} }
 
+// saveToken keeps a record for as long as the token, or the grant that it earned, is remembered.
+// Once it is gone the token is refused as expired, so single use does not depend on this.
 func saveToken(tx *ledger.Txn, jti string, record *token.Record, now time.Time) {
-	tx.Set(tokenPrefix+jti, record.Encode(), max(record.Expires.Sub(now), 0)+afterlife)
-}
-
-// enrol records a new token and lists it with its account.
-func enrol(tx *ledger.Txn, account *account, jti string, record *token.Record, now time.Time) error {
-	saveToken(tx, jti, record, now)
-	account.tokens = append(account.tokens, listed{jti, record.Expires})
-	if len(account.tokens) <= maxListed {
-		return nil
+	keep := max(record.Expires.Sub(now), 0) + reset.Afterlife
+	if record.State == token.Used {
+		keep += policy.GrantLifetime
 	}
-	// A token that is not listed would survive its siblings' redemption.
-	oldest := account.tokens[0].id
-	account.tokens = account.tokens[1:]
-	return revokeIssuedBy(tx, oldest, forever, causeSuperseded, now)
+	tx.Set(tokenPrefix+jti, record.Encode(), keep)
 }
 
-// forever is later than any token's issue.
-var forever = time.Unix(1<<40, 0)
-
-// revokeIssuedBy revokes a token if it is live and was issued no later than cutoff.
-func revokeIssuedBy(tx *ledger.Txn, jti string, cutoff time.Time, cause string, now time.Time) error {
+// revokeToken revokes a token if it is live.
+func revokeToken(tx *ledger.Txn, jti, cause string, now time.Time) error {
 	record, err := loadToken(tx, jti)
-	if err != nil || record == nil || record.State != token.Live || !now.Before(record.Expires) || record.Issued.After(cutoff) {
+	if err != nil || record == nil || record.State != token.Live || !now.Before(record.Expires) {
 		return err
 	}
 	record.State = token.Revoked
 	saveToken(tx, jti, record, now)
+	return emitRevoked(tx, jti, record, cause, now)
+}
+
+func emitRevoked(tx *ledger.Txn, jti string, record *token.Record, cause string, now time.Time) error {
 	return emit(tx, &schemas.Event{
 		ID: rand.Text(), Type: schemas.TokenRevoked, Time: now.UTC(),
 		Account: record.Account, JTI: jti, KeyID: record.KeyID, Reasons: []string{cause},
 	})
 }
 
-// revokeAll revokes the account's live tokens that were issued no later than cutoff.
-func revokeAll(tx *ledger.Txn, account *account, cutoff time.Time, cause string, now time.Time) error {
-	for _, l := range account.tokens {
-		if err := revokeIssuedBy(tx, l.id, cutoff, cause, now); err != nil {
-			return err
-		}
+// reconcile brings a token's reset up to date with its record. Commands, and gates
+// of release 1, change that without the account's, and they list no details.
+func reconcile(tx *ledger.Txn, r *reset.Reset, record *token.Record) {
+	if r.Opened.IsZero() {
+		r.Opened, r.Doubtful, r.Assured = record.Issued, record.Assurance == token.Doubtful, record.Assurance == token.Verified
 	}
-	return nil
+	if record.State == token.Used {
+		r.Stage = r.Stage.Then(reset.Redeem)
+	}
+	if record.State == token.Revoked || tx.Get(bannedPrefix+r.ID) != nil {
+		r.Stage = r.Stage.Then(reset.Revoke)
+	}
+}
+
+// keyRevoked also holds for a key that has left the manifest.
+func (g *Gate) keyRevoked(purpose keys.Purpose, id string) bool {
+	key, err := g.deps.Keys.Key(purpose, id)
+	return err != nil || key.Revoked
+}
+
+// presented is a token that someone has handed in, with all that is known of its reset.
+type presented struct {
+	policy.Scene
+	account *account
+	record  *token.Record
+	reset   *reset.Reset
+	stage   reset.Stage
+}
+
+// resetOf finds the reset of a token's record.
+func (g *Gate) resetOf(tx *ledger.Txn, jti string, record *token.Record, now time.Time) (*presented, error) {
+	account, err := loadAccount(tx, g.keyOfAccount(record.Account), now)
+	if err == nil {
+		err = account.reconcile(tx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	p := &presented{account: account, record: record, reset: account.Find(jti)}
+	if p.reset == nil {
+		p.reset = &reset.Reset{ID: jti, Stage: reset.Mailed, Expires: record.Expires}
+		reconcile(tx, p.reset, record)
+	}
+	p.Scene, err = g.scene(account, record.Account, record.KeyID, now)
+	if p.stage = p.reset.Stage; g.keyRevoked(keys.Token, record.KeyID) {
+		p.stage = p.stage.Then(reset.Revoke)
+	}
+	if p.stage == p.reset.Stage {
+		p.stage = g.policy.Stage(p.Scene, p.reset)
+	}
+	return p, err
+}
+
+// state is the stage as the token itself has fared.
+func (p *presented) state() outcome {
+	switch {
+	case p.record.State == token.Used:
+		return used
+	case p.stage.Live():
+		return live
+	case p.stage == reset.Expired:
+		return expired
+	}
+	return revoked
+}
+
+// lookUp returns a presented token's state, and its reset if it has a record.
+func (g *Gate) lookUp(tx *ledger.Txn, t token.Presented, now time.Time) (*presented, outcome, error) {
+	record, err := loadToken(tx, t.JTI)
+	switch {
+	case err != nil:
+		return nil, "", err
+	case record != nil && t.Opens(record):
+		p, err := g.resetOf(tx, t.JTI, record, now)
+		if err != nil {
+			return nil, "", err
+		}
+		return p, p.state(), nil
+	case t.KeyID != "" && g.keyRevoked(keys.Token, t.KeyID):
+		return nil, revoked, nil
+	case record == nil && !now.Before(t.Expires):
+		return nil, expired, nil
+	}
+	return nil, invalidToken, nil
 }

@@ -4,40 +4,31 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
-	"encoding/hex"
 	"errors"
 	"net/http"
 
 	"github.com/segmentio/encoding/json"
 
 	"github.com/resetguard/resetguard/internal/infra/httpserver"
+	"github.com/resetguard/resetguard/internal/recovery/policy"
 	"github.com/resetguard/resetguard/internal/recovery/token"
-	"github.com/resetguard/resetguard/internal/requester/pseudonym"
 	"github.com/resetguard/resetguard/internal/role/gate/ledger"
 	"github.com/resetguard/resetguard/schemas"
 )
 
-// The ledger's keys start with one of these. The rest is a jti, a network or a keyed hash.
+// The ledger's keys start with one of these, or of those in package policy. The rest is a jti or a keyed hash.
 const (
-	accountPrefix    = "a"
-	bannedPrefix     = "b"
-	commandPrefix    = "c"
-	devicePrefix     = "d"
-	globalKey        = "g"
-	holdPrefix       = "h"
-	identifierPrefix = "i"
-	answerPrefix     = "k"
-	networkPrefix    = "n"
-	proofPrefix      = "p"
-	reportPrefix     = "r"
-	tokenPrefix      = "t"
+	accountPrefix = "a"
+	bannedPrefix  = "b"
+	commandPrefix = "c"
+	holdPrefix    = "h"
+	answerPrefix  = "k"
+	notePrefix    = "m"
+	proofPrefix   = "p"
+	reportPrefix  = "r"
+	tokenPrefix   = "t"
+	notesOfPrefix = "x"
 )
-
-// hashKey makes a key of the hex digits that end a keyed hash. As bytes they take half the room.
-func hashKey(prefix, hash string) string {
-	key, _ := hex.AppendDecode(append(make([]byte, 0, 1+pseudonym.HashBytes), prefix...), []byte(hash[len(hash)-2*pseudonym.HashBytes:])) // a Hasher wrote them
-	return string(key)
-}
 
 // present is the value of a key whose existence is all that matters.
 var present = []byte{1}
@@ -53,7 +44,7 @@ func (g *Gate) transact(c *call, keys []string, run func(*ledger.Txn) (reply, er
 		if err := atMost("Idempotency-Key", idempotencyKey, maxIDBytes); err != nil {
 			return reply{}, err
 		}
-		key := hashKey(answerPrefix, g.deps.Hasher.Sum("answer:"+c.Pattern, c.caller.Name+"\x00"+idempotencyKey))
+		key := policy.HashKey(answerPrefix, g.deps.Hasher.Sum("answer:"+c.Pattern, c.caller.Name+"\x00"+idempotencyKey))
 		keys, run = append(keys, key), g.once(c, key, run)
 	}
 	err = g.ledger.Update(c.Context(), keys, func(tx *ledger.Txn) (err error) {

@@ -7,12 +7,15 @@ import (
 	"fmt"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/net/idna"
 
+	"github.com/resetguard/resetguard/internal/recovery/gateclient"
+	"github.com/resetguard/resetguard/internal/recovery/policy"
 	"github.com/resetguard/resetguard/internal/requester/address"
 	"github.com/resetguard/resetguard/internal/requester/typed"
 	"github.com/resetguard/resetguard/internal/role/portal/factor"
@@ -22,8 +25,7 @@ import (
 // The gate's names for factors, beside those of the phone.
 const (
 	byPasskey  = "passkey"
-	byIdentity = "identity"
-	byReview   = "review"
+	byIdentity = policy.Identity
 )
 
 // account is the platform's answer. It has no ID when nothing matched.
@@ -34,6 +36,49 @@ type account struct {
 	Passkeys  []factor.Passkey
 	HighValue bool
 	Language  languageTag
+}
+
+// credentials are hashes of the account's phone number, and then of its passkeys.
+func (p *Portal) credentials(a account) []string {
+	hashes := []string{p.hasher.Sum("portal credential", a.Phone)}
+	for _, key := range a.Passkeys {
+		hashes = append(hashes, p.hasher.Sum("portal credential", string(key.ID)+" "+string(key.PublicKey)))
+	}
+	return hashes
+}
+
+// holdings describes an account to the gate.
+func (p *Portal) holdings(a account) gateclient.Holdings {
+	hashes := p.credentials(a)
+	slices.Sort(hashes)
+	return gateclient.Holdings{Factors: p.usable(a), HighValue: a.HighValue, Fingerprint: p.hasher.Sum("portal fingerprint", strings.ToLower(a.Email)+" "+strings.Join(hashes, ""))}
+}
+
+// asOf returns the account with the address of an earlier reset, and without the factors that it has gained since.
+func (p *Portal) asOf(a account, then *memo) account {
+	hashes, passkeys := p.credentials(a), a.Passkeys
+	if a.Email, a.Passkeys = then.Email, nil; !slices.Contains(then.Credentials, hashes[0]) {
+		a.Phone = ""
+	}
+	for i, key := range passkeys {
+		if slices.Contains(then.Credentials, hashes[1+i]) {
+			a.Passkeys = append(a.Passkeys, key)
+		}
+	}
+	return a
+}
+
+// accountOf looks up a reset's account afresh, so that a factor which the platform removes
+// stops working. It has no ID if it is gone, or if the reset was mailed to an address that it no longer has.
+func (p *Portal) accountOf(ctx context.Context, m *memo) (account, error) {
+	a, err := p.lookUp(ctx, accountQuery{Account: m.Account})
+	switch {
+	case a.ID == "" || m.Email != "" && a.Email != m.Email && (m.TakesBack == "" || !m.Reviewed):
+		return account{}, err
+	case m.TakesBack != "":
+		return p.asOf(a, m), nil
+	}
+	return a, nil
 }
 
 type accountQuery struct {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -12,6 +13,9 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/kafka"
 	"github.com/resetguard/resetguard/internal/infra/sleep"
 	"github.com/resetguard/resetguard/internal/records/command"
+	"github.com/resetguard/resetguard/internal/recovery/gateclient"
+	"github.com/resetguard/resetguard/internal/recovery/reset"
+	"github.com/resetguard/resetguard/internal/recovery/token"
 	"github.com/resetguard/resetguard/internal/role/portal/mail"
 	"github.com/resetguard/resetguard/internal/role/portal/vault"
 	"github.com/resetguard/resetguard/schemas"
@@ -21,13 +25,12 @@ import (
 // never waits for the mail queue. The second follows it and queues those
 // notices as there is room, so that the topic holds what the queue cannot.
 const (
-	obeyedPrefix    = "obeyed/"
 	forgottenPrefix = "forgotten/"
 	// leadKey is the first reader's position. The second's is under positionKey,
 	// where a release with one reader finds it, and so misses nothing.
 	leadKey = "commands/lead"
 
-	leadPoll, roomPoll = 20 * time.Millisecond, time.Second
+	leadPoll, retryEvery = 20 * time.Millisecond, time.Second
 )
 
 func (p *Portal) followCommands(ctx context.Context) error {
@@ -43,7 +46,7 @@ func (p *Portal) followCommands(ctx context.Context) error {
 	topic := p.deps.Cluster.Name(schemas.TopicCommands)
 	group.Go(func() error {
 		return p.deps.Cluster.Follow(ctx, topic, *cmp.Or(ahead, behind), func(b kafka.Batch) error {
-			if err := p.obeyAll(b, leadKey, p.obey); err != nil {
+			if err := p.obeyAll(ctx, b, leadKey, p.obey); err != nil {
 				return err
 			}
 			lead.Store(&b.Position)
@@ -59,43 +62,51 @@ func (p *Portal) followCommands(ctx context.Context) error {
 					}
 				}
 			}
-			return p.obeyAll(b, positionKey, func(c *schemas.Command) error { return p.notifyWhenThereIsRoom(ctx, c) })
+			return p.obeyAll(ctx, b, positionKey, p.notify)
 		})
 	})
 	return group.Wait()
 }
 
 // obeyAll stores the position last, so obey may see a command twice.
-func (p *Portal) obeyAll(b kafka.Batch, key string, obey func(*schemas.Command) error) error {
+func (p *Portal) obeyAll(ctx context.Context, b kafka.Batch, key string, obey func(context.Context, *schemas.Command) error) error {
 	for _, record := range b.Records {
 		c, err := command.Read(p.deps.Keys, record)
 		if err != nil || c.Shadow {
 			continue // the gate counts and logs forged commands
 		}
-		if err := obey(c); err != nil {
+		if err := p.insist(ctx, func() error { return obey(ctx, c) }); err != nil {
 			return err
 		}
 	}
 	return p.vault.Write(vault.Record{Key: key, Value: b.Position})
 }
 
-func (p *Portal) inForce(c *schemas.Command) bool {
-	return !p.deps.Shadow && p.deps.Now().Before(c.ExpiresAt)
-}
+func (p *Portal) inForce(c *schemas.Command) bool { return p.deps.Now().Before(c.ExpiresAt) }
 
-func (p *Portal) notifyWhenThereIsRoom(ctx context.Context, c *schemas.Command) error {
-	for c.Type == schemas.NotifyUsers && p.inForce(c) {
-		if err := p.notify(c); !errors.Is(err, mail.ErrFull) {
+// insist repeats what failed for want of the gate, or of room for mail, until it works or ctx ends.
+func (p *Portal) insist(ctx context.Context, attempt func() error) error {
+	for {
+		err := attempt()
+		if errors.Is(err, errGate) && ctx.Err() == nil {
+			p.complain("reach the gate for work in the background", err)
+		} else if !errors.Is(err, mail.ErrFull) && ctx.Err() == nil {
 			return err
-		} else if !sleep.For(ctx, roomPoll) {
+		}
+		if !sleep.For(ctx, retryEvery) {
 			return kafka.ErrStop
 		}
 	}
-	return nil
 }
 
 // notify leaves out the accounts that were forgotten while the command waited.
-func (p *Portal) notify(c *schemas.Command) error {
+func (p *Portal) notify(ctx context.Context, c *schemas.Command) error {
+	if c.Type != schemas.NotifyUsers || p.deps.Shadow || !p.inForce(c) {
+		return nil
+	}
+	if ours, err := p.claim(ctx, c); !ours {
+		return err
+	}
 	p.forgetting.Lock()
 	defer p.forgetting.Unlock()
 	var notices []mail.Message
@@ -110,54 +121,80 @@ func (p *Portal) notify(c *schemas.Command) error {
 	if len(notices) == 0 {
 		return nil
 	}
-	return p.mailOnce(c, notices...)
+	return p.mailOnce(c.ID, c.ExpiresAt, notices...)
 }
 
 func (p *Portal) forgottenKey(account string) string {
 	return forgottenPrefix + p.hasher.Sum("portal forgotten", account)
 }
 
-func (p *Portal) obey(c *schemas.Command) error {
+func (p *Portal) obey(ctx context.Context, c *schemas.Command) error {
 	switch {
 	case c.Type == schemas.ForgetAccounts:
 		return p.forget(c)
 	case !p.inForce(c):
-		return nil
-	}
-	switch c.Type {
-	case schemas.ApproveReset, schemas.DenyReset:
-		held, err := vault.Get[hold](p.vault, holdPrefix+c.Review)
-		if held == nil {
-			return err
-		}
-		notice := p.notice(mail.Denied, c.ID, held.Account, p.deps.Now())
-		notice.Language = p.spokenOf(c.Review).ofMail()
-		if c.Type == schemas.ApproveReset {
-			notice.Kind, notice.Expires, notice.Fields = mail.Approved, c.ExpiresAt, mail.Fields{"Link": p.link("resume", p.seal("resume", c.Review))}
-		}
-		return p.mailOnce(c, notice)
-	case schemas.RevokeSessions:
-		return p.noteSignOut(c)
-	case schemas.RevokeTokens:
-		return p.noteRevocation(c)
+	case c.Type == schemas.ApproveReset || c.Type == schemas.DenyReset:
+		return p.tellVerdict(ctx, c)
+	case p.deps.Shadow:
+	case c.Type == schemas.RevokeSessions:
+		return p.amendAll(c.Accounts, func(_ int, h *history) { h.SignedOut = c.Time })
+	case c.Type == schemas.RevokeTokens:
+		return p.noteRevocation(ctx, c)
 	}
 	return nil
 }
 
-func (p *Portal) mailOnce(c *schemas.Command, notices ...mail.Message) error {
-	key := obeyedPrefix + p.hasher.Sum("portal command", c.ID)
+// tellVerdict writes to the address that a hold was made for, unless the hold has ended.
+func (p *Portal) tellVerdict(ctx context.Context, c *schemas.Command) error {
+	if len(c.Review) != token.ReviewLength {
+		return nil
+	}
+	held, err := readNote[memo](ctx, p, holdPrefix+c.Review)
+	if held == nil {
+		return err
+	}
+	standing, err := p.gate.Inspect(ctx, gateclient.Question{Review: c.Review})
+	if err != nil {
+		return gateFailure(err)
+	} else if standing.JTI != "" || !standing.Stage.Allows(reset.Expire) {
+		return nil
+	}
+	if ours, err := p.claim(ctx, c); !ours {
+		return err
+	}
+	notice := p.notice(mail.Denied, c.ID, held.Account, p.deps.Now())
+	notice.To, notice.Language = held.Email, held.language()
+	if c.Type == schemas.ApproveReset {
+		notice.Kind, notice.Expires, notice.Fields = mail.Approved, c.ExpiresAt, mail.Fields{"Link": p.link("resume", p.seal("resume", c.Review))}
+	}
+	return p.mailOnce(c.ID, c.ExpiresAt, notice)
+}
+
+// claim reports whether this portal is the one that sends a command's mail. Every portal reads every command.
+func (p *Portal) claim(ctx context.Context, c *schemas.Command) (ours bool, err error) {
+	owner, err := amendNote(ctx, p, claimPrefix+p.hasher.Sum("portal command", c.ID), func(owner *string) *lease {
+		if *owner != "" {
+			return nil
+		}
+		*owner = p.self
+		return &lease{expires: c.ExpiresAt}
+	})
+	return err == nil && *owner == p.self, err
+}
+
+// mailOnce queues the notices about a cause, unless this portal has already. It remembers that until the given time.
+func (p *Portal) mailOnce(cause string, until time.Time, notices ...mail.Message) error {
+	key := obeyedPrefix + p.hasher.Sum("portal command", cause)
 	if obeyed, err := vault.Get[bool](p.vault, key); obeyed != nil || err != nil {
 		return err
 	}
-	return p.mail.Add(notices, vault.Record{Key: key, Value: true, Expires: c.ExpiresAt})
+	return p.mail.Add(notices, vault.Record{Key: key, Value: true, Expires: until})
 }
 
-// amendAll changes many accounts' histories in one commit, where amend would sync the disk for each.
+// amendAll changes many accounts' histories in one commit.
 func (p *Portal) amendAll(accounts []string, change func(int, *history)) error {
-	for i := range p.accounts {
-		p.accounts[i].Lock()
-		defer p.accounts[i].Unlock()
-	}
+	p.histories.Lock()
+	defer p.histories.Unlock()
 	var amended []vault.Record
 	histories := map[string]*history{}
 	for i, account := range accounts {
@@ -173,27 +210,28 @@ func (p *Portal) amendAll(accounts []string, change func(int, *history)) error {
 	return p.vault.Write(amended...)
 }
 
-func (p *Portal) noteSignOut(c *schemas.Command) error {
-	return p.amendAll(c.Accounts, func(_ int, h *history) { h.SignedOut = c.Time })
-}
-
-// noteRevocation also withdraws a grant that a revoked token had already earned.
-func (p *Portal) noteRevocation(c *schemas.Command) error {
-	var accounts, jtis []string
+func (p *Portal) noteRevocation(ctx context.Context, c *schemas.Command) error {
+	var keys, accounts []string
 	for _, jti := range c.JTIs {
-		r, err := vault.Get[reset](p.vault, resetPrefix+jti)
-		if err != nil {
-			return err
-		} else if r != nil {
-			accounts, jtis = append(accounts, r.Account), append(jtis, jti)
+		if len(jti) == token.JTILength {
+			keys = append(keys, resetPrefix+jti)
 		}
 	}
-	return p.amendAll(accounts, func(i int, h *history) {
-		h.Revoked = c.Time
-		h.withdraw(jtis[i])
+	memos, err := readNotes[memo](ctx, p, keys)
+	if err != nil {
+		return err
+	}
+	for _, m := range memos {
+		accounts = append(accounts, m.Account)
+	}
+	return p.amendAll(accounts, func(_ int, h *history) {
+		if h.Revoked = c.Time; slices.Contains(c.JTIs, h.Granted) {
+			h.Granted = ""
+		}
 	})
 }
 
+// forget erases what the vault holds. The gate erases the notes.
 func (p *Portal) forget(c *schemas.Command) error {
 	p.forgetting.Lock()
 	defer p.forgetting.Unlock()
@@ -208,7 +246,7 @@ func (p *Portal) forget(c *schemas.Command) error {
 		erased = append(erased, vault.Record{Key: p.historyKey(account)}, vault.Record{Key: p.forgottenKey(account), Value: c.Time, Expires: c.Time.Add(settling + noticeLifetime)})
 	}
 	errs := []error{p.vault.Write(erased...), p.mail.Forget(accounts)}
-	for _, prefix := range []string{resetPrefix, sessionPrefix, holdPrefix, grantPrefix, languagePrefix} {
+	for _, prefix := range []string{resetPrefix, sessionPrefix, holdPrefix, grantPrefix} {
 		errs = append(errs, vault.Each(p.vault, prefix, func(key string, o *owned) error {
 			if !accounts[o.Account] {
 				return nil

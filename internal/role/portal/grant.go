@@ -1,38 +1,26 @@
 package portal
 
 import (
-	"crypto/rand"
+	"cmp"
+	"context"
 	"encoding/json"
-	"fmt"
 	"net/http"
 	"slices"
-	"time"
 
 	"github.com/resetguard/resetguard/internal/infra/httpserver"
+	"github.com/resetguard/resetguard/internal/recovery/gateclient"
+	"github.com/resetguard/resetguard/internal/recovery/token"
 	"github.com/resetguard/resetguard/internal/role/portal/mail"
-	"github.com/resetguard/resetguard/internal/role/portal/vault"
-	"github.com/resetguard/resetguard/schemas"
 )
 
-const grantLifetime = 10 * time.Minute
-
-func (p *Portal) grantKey(secret string) string {
-	return grantPrefix + p.hasher.Sum("portal grant", secret)
-}
-
-// grantPage follows the redemption of a token. Its grant replaces the account's earlier one.
-func (p *Portal) grantPage(s *session, verified string) (page, error) {
-	secret, now := rand.Text(), p.deps.Now()
-	g := storedGrant{grant: grant{Account: s.Account, JTI: s.JTI, Verified: verified}, Expires: now.Add(grantLifetime)}
-	err := p.amend(s.Account, func(h *history, amended vault.Record) error {
-		h.Granted, g.Recovery = s.JTI, verified != "" && now.Sub(h.Reported) < memory
-		return p.vault.Write(amended, vault.Record{Key: p.grantKey(secret), Value: g, Expires: g.Expires.Add(time.Hour)})
-	})
-	if err != nil {
-		return page{}, err
-	}
-	p.grants.WithLabelValues("issued").Inc()
-	return page{Name: "grant", Secret: secret, Link: p.settings.ReturnURL}.until(g.Expires, now), nil
+// grant is the answer to the platform, which may then set one password.
+type grant struct {
+	Account string `json:"account"`
+	JTI     string `json:"jti"`
+	// Verified names the second factor, or the review, that the visitor passed.
+	Verified string `json:"verified_by,omitempty"`
+	// Recovery is set when a verified owner takes back an account after a report.
+	Recovery bool `json:"recovery"`
 }
 
 // redeemGrant is the platform's call, made when it has a new password to store.
@@ -46,51 +34,46 @@ func (p *Portal) redeemGrant(r *http.Request, body []byte) (any, error) {
 	} else if len(retryKey) > maxSecretBytes {
 		return nil, httpserver.BadField("Idempotency-Key", "is longer than %d bytes", maxSecretBytes)
 	}
-	key := p.grantKey(request.Grant)
-	g, err := vault.Get[storedGrant](p.vault, key)
+	// No password may change without a notice.
+	if err := p.mail.Room(); err != nil {
+		return nil, err
+	}
+	spend, jti := p.spendGrant, token.GrantJTI(request.Grant)
+	if jti == "" {
+		spend = p.spendEarlierGrant
+	}
+	g, m, err := spend(r.Context(), request.Grant, retryKey)
 	if err != nil {
 		return nil, err
-	} else if g == nil {
-		return nil, p.refuseGrant(http.StatusUnprocessableEntity, "invalid_grant", "grant is not one that the portal issued lately")
 	}
-	protection, err := p.gate.Protection(r.Context(), g.Account)
+	notice := p.notice(mail.Changed, g.JTI, g.Account, p.deps.Now())
+	notice.To, notice.Language, notice.Fields = m.Email, m.language(), mail.Fields{"ReportLink": p.reportLink(g.JTI)}
+	return g, p.mailOnce(g.JTI, notice.Expires, notice)
+}
+
+func (p *Portal) spendGrant(ctx context.Context, secret, retryKey string) (*grant, *memo, error) {
+	m, err := readNote[memo](ctx, p, resetPrefix+token.GrantJTI(secret))
 	if err != nil {
-		return nil, fmt.Errorf("read the account's protection: %v", err) //nolint:errorlint // the gate's problem is not this call's answer
+		return nil, nil, err
+	} else if m == nil {
+		return nil, nil, p.invalidGrant()
 	}
-	answer := g.grant
-	return answer, p.amend(g.Account, func(h *history, amended vault.Record) error {
-		g, err := vault.Get[storedGrant](p.vault, key) // again, now under the lock
-		if err != nil {
-			return err
-		}
-		origin, err := vault.Get[reset](p.vault, resetPrefix+answer.JTI)
-		switch now := p.deps.Now(); {
-		case err != nil:
-			return err
-		case g != nil && g.Spent && retryKey != "" && same(g.SpentWith, retryKey):
-			return nil
-		case g != nil && g.Spent:
-			return p.refuseGrant(http.StatusGone, "used", "the grant has been redeemed")
-		case g == nil || !now.Before(g.Expires):
-			return p.refuseGrant(http.StatusGone, "expired", "the grant has expired")
-		case origin == nil || h.Granted != g.JTI || h.Withdrawn == g.JTI:
-			return p.refuseGrant(http.StatusGone, "revoked", "the reset was reported or revoked, or a later one replaced it")
-		case slices.Contains(protection.Measures, schemas.MeasureBlockPasswordChange):
-			return p.refuseGrant(http.StatusForbidden, "blocked", "the account's password may not be changed at present")
-		}
-		if g.Spent, g.SpentWith, h.Granted = true, retryKey, ""; g.Recovery {
-			h.Reported = time.Time{}
-		}
-		// One commit, so that no password changes without a notice to the address it had.
-		notice := p.notice(mail.Changed, rand.Text(), g.Account, p.deps.Now())
-		notice.To, notice.Fields = origin.Email, mail.Fields{"ReportLink": p.reportLink(g.JTI)}
-		notice.Language = p.spokenOf(g.JTI).ofMail()
-		if err := p.mail.Add([]mail.Message{notice}, amended, vault.Record{Key: key, Value: g, Expires: g.Expires.Add(time.Hour)}); err != nil {
-			return err
-		}
-		p.grants.WithLabelValues("redeemed").Inc()
-		return nil
+	spent, err := twice(func(key string) (*gateclient.Redeemed, error) {
+		return p.gate.Complete(ctx, secret, cmp.Or(retryKey, key))
 	})
+	switch code := gateclient.Code(err); {
+	case err == nil:
+		p.grants.WithLabelValues("redeemed").Inc()
+		return &grant{spent.Account, spent.JTI, cmp.Or(spent.Verified, m.Verified), spent.Recovery}, m, nil
+	case slices.Contains([]string{"invalid_grant", "used", "expired", "revoked", "blocked"}, code):
+		p.grants.WithLabelValues(code).Inc()
+		return nil, nil, err
+	}
+	return nil, nil, gateFailure(err)
+}
+
+func (p *Portal) invalidGrant() error {
+	return p.refuseGrant(http.StatusUnprocessableEntity, "invalid_grant", "grant is not one that the portal issued lately")
 }
 
 func (p *Portal) refuseGrant(status int, code, detail string) error {

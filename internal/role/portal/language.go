@@ -1,18 +1,14 @@
 package portal
 
 import (
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"html/template"
 	"strings"
 	"time"
 
-	"github.com/resetguard/resetguard/internal/role/portal/vault"
 	"github.com/resetguard/resetguard/internal/role/portal/words"
 )
-
-const languagePrefix = "language/"
 
 // languageTag is the accounts hook's word on a language. What is not a string
 // counts as none, since a failure would tell the visitor that there is an account.
@@ -22,28 +18,6 @@ func (t *languageTag) UnmarshalJSON(text []byte) error {
 	_ = json.Unmarshal(text, (*string)(t))
 	return nil
 }
-
-// spoken holds the languages of a reset or a hold, whose jti or reference ends its key.
-type spoken struct {
-	Account string `json:"account"`
-	// Own is the account's language and Asked that of the browser which asked. Each is one on offer, or "".
-	Own   string `json:"own,omitempty"`
-	Asked string `json:"asked,omitempty"`
-}
-
-func (s spoken) ofMail() string { return cmp.Or(s.Own, s.Asked) }
-
-// spokenOf gives no languages for a record that is missing or cannot be read, which is no reason to stop a reset.
-func (p *Portal) spokenOf(id string) spoken {
-	s, err := vault.Get[spoken](p.vault, languagePrefix+id)
-	if err != nil {
-		p.complain("read a language", err)
-	}
-	return *cmp.Or(s, &spoken{})
-}
-
-// followAccount puts the answer into the account's language. The visitor must have shown a link from its mail.
-func (p *Portal) followAccount(v *visit, id string) { v.language = p.spokenOf(id).Own }
 
 func (v *visit) accepted() string { return v.Header.Get("Accept-Language") }
 

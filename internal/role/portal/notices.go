@@ -29,7 +29,7 @@ func (p *Portal) notice(kind mail.Kind, cause, account string, due time.Time) ma
 // prepare brings a message up to date just before it is sent.
 func (p *Portal) prepare(ctx context.Context, m *mail.Message) (wanted bool, err error) {
 	if m.Token != "" {
-		standing, err := p.gate.Inspect(ctx, m.Token, gateclient.Visitor{})
+		standing, err := p.gate.Inspect(ctx, gateclient.Question{Token: m.Token})
 		if gateclient.Code(err) == "invalid_token" {
 			return false, nil
 		}

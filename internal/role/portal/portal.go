@@ -1,12 +1,12 @@
 // Package portal is the visitor's side of a reset: the pages at /reset, the
-// mail, step-up and "this wasn't me". It is a client of the gate. It never sees
-// a password: a reset ends in a one-time grant, which the platform redeems.
+// mail, step-up and "this wasn't me". The gate says where each reset stands, and keeps
+// the portal's notes on it, so any of several portals can serve any step. It never
+// sees a password: a reset ends in a one-time grant, which the platform redeems.
 package portal
 
 import (
 	"context"
 	"errors"
-	"hash/maphash"
 	"log/slog"
 	"net/http"
 	"path/filepath"
@@ -24,6 +24,7 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/kafka"
 	"github.com/resetguard/resetguard/internal/infra/keys"
 	"github.com/resetguard/resetguard/internal/recovery/gateclient"
+	"github.com/resetguard/resetguard/internal/recovery/token"
 	"github.com/resetguard/resetguard/internal/requester/pseudonym"
 	"github.com/resetguard/resetguard/internal/role/portal/mail"
 	"github.com/resetguard/resetguard/internal/role/portal/vault"
@@ -56,8 +57,11 @@ type Portal struct {
 	site     mail.Site
 	gate     *gateclient.Client
 	hasher   *pseudonym.Hasher
+	sealer   *token.Sealer
 	vault    *vault.Vault
-	mail     *mail.Queue
+	// self tells this portal from the others that share the gate.
+	self string
+	mail *mail.Queue
 
 	// requests holds a slot for each request being worked on, which can outlast its answer.
 	requests  chan struct{}
@@ -66,25 +70,13 @@ type Portal struct {
 	complained   sync.Map
 	proxyWarning httpserver.ProxyWarning
 
-	// Whoever holds more than one of these takes them in this order.
-	sessions, accounts locks
-	phoneCounts        sync.Mutex
+	// histories orders changes to the vault's records of accounts.
+	histories sync.Mutex
 	// forgetting keeps a notice from being queued while its account is erased.
 	forgetting sync.Mutex
 
 	asked, stepUps, grants *prometheus.CounterVec
 	late, failures         prometheus.Counter
-}
-
-// locks lets one goroutine at a time change the records of one name.
-type locks [256]sync.Mutex
-
-var lockSeed = maphash.MakeSeed()
-
-func (l *locks) lock(name string) (unlock func()) {
-	m := &l[maphash.String(lockSeed, name)%uint64(len(l))]
-	m.Lock()
-	return m.Unlock
 }
 
 // New opens the portal's store. It connects to nothing.
@@ -94,6 +86,9 @@ func New(s Settings, d Deps) (_ *Portal, err error) {
 	}
 	p := &Portal{settings: s, deps: d, hasher: pseudonym.New(d.Keys.Pepper()), requests: make(chan struct{}, maxRequests)}
 	if p.peers, err = s.peers(d.Now); err != nil {
+		return nil, err
+	}
+	if p.sealer, err = token.NewSealer(d.Keys.Pepper(), "portal note"); err != nil {
 		return nil, err
 	}
 	if p.site, err = s.site(); err != nil {
@@ -114,6 +109,9 @@ func New(s Settings, d Deps) (_ *Portal, err error) {
 	}
 	if p.vault, err = vault.Open(filepath.Join(d.DataDir, "portal"), d.Keys.Pepper(), d.Now, d.Log); err != nil {
 		return nil, err
+	}
+	if p.self, err = p.name(); err != nil {
+		return nil, errors.Join(err, p.vault.Close())
 	}
 	if p.mail, err = mail.Open(s.Mail, mail.Deps{Site: p.site, Vault: p.vault, Prepare: p.prepare, Metrics: d.Metrics, Log: d.Log, Now: d.Now}); err != nil {
 		return nil, errors.Join(err, p.vault.Close())
@@ -142,6 +140,7 @@ func (p *Portal) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return p.mail.Run(ctx) })
 	group.Go(func() error { return p.followCommands(ctx) })
+	group.Go(func() error { return p.shareEarlierRecords(ctx) })
 	group.Go(func() error {
 		p.watchSituation(ctx)
 		return nil

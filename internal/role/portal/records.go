@@ -1,7 +1,9 @@
 package portal
 
 import (
+	"cmp"
 	"crypto/hmac"
+	"crypto/rand"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/recovery/token"
@@ -13,33 +15,47 @@ import (
 )
 
 // Every record expires, and only a decision of the gate or a signed command
-// creates one, so the gate's limits bound the store.
+// creates one, so the gate's limits bound them.
 const (
+	// These are notes, which the gate keeps.
 	resetPrefix   = "reset/"
-	sessionPrefix = "session/"
 	holdPrefix    = "hold/"
-	grantPrefix   = "grant/"
-	historyPrefix = "history/"
+	sessionPrefix = "session/"
 	countPrefix   = "count/"
+	claimPrefix   = "claim/"
+
+	// These are in the portal's own vault.
+	historyPrefix = "history/"
+	obeyedPrefix  = "obeyed/"
 	positionKey   = "commands"
+	nameKey       = "name"
 
 	// memory is how long a reset can be reported.
 	memory = token.ReportLifetime
 )
 
-// reset is what the portal knows of a token that it mailed. Its key ends in the jti.
-type reset struct {
-	Account string       `json:"account"`
-	Email   string       `json:"email"`
-	Tier    schemas.Tier `json:"tier"`
-	// CodeHash lets the portal check the mailed code without spending the token.
-	CodeHash string `json:"code_hash"`
+// memo is what the portal needs to write about a token or a hold, whose jti or reference ends its key.
+type memo struct {
+	Account string `json:"account"`
+	// Email is where all mail about the reset goes.
+	Email string `json:"email"`
 	// Report is the gate's reference for "this wasn't me".
-	Report string `json:"report"`
-	// Verified names the factor, or the review, that came before the token.
-	Verified string    `json:"verified,omitempty"`
-	Expires  time.Time `json:"expires"`
+	Report string `json:"report,omitempty"`
+	// Credentials are hashes of the phone number and passkeys that the account had.
+	Credentials []string `json:"credentials,omitempty"`
+	// TakesBack is the jti of the reported reset that this one is to undo. Reviewed is set once that was held.
+	TakesBack string `json:"takes_back,omitempty"`
+	Reviewed  bool   `json:"reviewed,omitempty"`
+	// Own is the account's language and Asked that of the browser which asked. Each is one on offer, or "".
+	Own   string `json:"own,omitempty"`
+	Asked string `json:"asked,omitempty"`
+
+	// Only release 1 wrote these. The gate now knows them.
+	Tier     schemas.Tier `json:"tier,omitempty"`
+	Verified string       `json:"verified,omitempty"`
 }
+
+func (m *memo) language() string { return cmp.Or(m.Own, m.Asked) }
 
 // session is a visitor who has shown the link and code, and owes a second
 // factor. A token has one at a time, whose key ends in its jti.
@@ -54,8 +70,11 @@ type session struct {
 	Challenge *factor.Challenge `json:"challenge,omitempty"`
 	Phone     *phoneCode        `json:"phone,omitempty"`
 	Check     *identityCheck    `json:"check,omitempty"`
-	// Guesses counts wrong phone codes, over all that were sent.
-	Guesses int `json:"guesses,omitempty"`
+	// Guesses counts wrong phone codes, over all that were sent. Wrong is a hash of the last.
+	Guesses int    `json:"guesses,omitempty"`
+	Wrong   string `json:"wrong,omitempty"`
+	// Passed is the factor that this browser has verified.
+	Passed string `json:"passed,omitempty"`
 }
 
 type phoneCode struct {
@@ -70,52 +89,23 @@ type identityCheck struct {
 	Result string `json:"result,omitempty"`
 }
 
-func (s *session) record() vault.Record {
-	return vault.Record{Key: sessionPrefix + s.JTI, Value: s, Expires: s.Expires}
-}
-
-// hold is a reset that waits for an analyst. Its key ends in the gate's reference.
-type hold struct {
-	Account string `json:"account"`
-}
-
-// grant lets the platform set one password. Its key ends in its hash.
-type grant struct {
-	Account string `json:"account"`
-	JTI     string `json:"jti"`
-	// Verified names the second factor, or the review, that the visitor passed.
-	Verified string `json:"verified_by,omitempty"`
-	// Recovery is set when a verified owner takes back an account after a report.
-	Recovery bool `json:"recovery"`
-}
-
-type storedGrant struct {
-	grant
-	Expires time.Time `json:"expires"`
-	Spent   bool      `json:"spent,omitempty"`
-	// SpentWith is the Idempotency-Key of the call that spent it.
-	SpentWith string `json:"spent_with,omitempty"`
-}
-
-// history is what lately happened to an account. Its key ends in the account's hash.
+// history is what was lately ordered for an account. Its key ends in the account's hash.
 type history struct {
-	// Granted is the jti of the one grant that is good.
-	Granted string `json:"granted,omitempty"`
-	// Withdrawn is the jti that was last reported or revoked, which may earn no grant.
-	Withdrawn string `json:"withdrawn,omitempty"`
-	// Reported is the time of a report that no recovery has followed.
-	Reported time.Time `json:"reported,omitzero"`
 	// SignedOut and Revoked are the times of commands, for notices.
 	SignedOut time.Time `json:"signed_out,omitzero"`
 	Revoked   time.Time `json:"revoked,omitzero"`
-	// HeldMail counts mails about holds, which the gate's limit on mail does not.
-	HeldMail []byte `json:"held_mail,omitempty"`
+	// Granted is the jti of the one grant from release 1 that is good.
+	Granted string `json:"granted,omitempty"`
 }
 
-func (h *history) withdraw(jti string) {
-	if h.Withdrawn = jti; h.Granted == jti {
-		h.Granted = ""
+// name returns the portal's own, which it makes when it first starts.
+func (p *Portal) name() (string, error) {
+	stored, err := vault.Get[string](p.vault, nameKey)
+	if stored != nil || err != nil {
+		return *cmp.Or(stored, new(string)), err
 	}
+	name := rand.Text()
+	return name, p.vault.Write(vault.Record{Key: nameKey, Value: name})
 }
 
 func (p *Portal) historyKey(account string) string {
@@ -128,17 +118,6 @@ func (p *Portal) history(account string) (*history, error) {
 		h = &history{}
 	}
 	return h, err
-}
-
-// amend changes an account's history. The change commits the record that it is
-// given, which holds the history, along with any of its own.
-func (p *Portal) amend(account string, change func(*history, vault.Record) error) error {
-	defer p.accounts.lock(account)()
-	h, err := p.history(account)
-	if err != nil {
-		return err
-	}
-	return change(h, vault.Record{Key: p.historyKey(account), Value: h, Expires: p.deps.Now().Add(memory)})
 }
 
 func same(a, b string) bool { return hmac.Equal([]byte(a), []byte(b)) }

@@ -1,16 +1,14 @@
 package portal
 
 import (
-	"crypto/rand"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/recovery/gateclient"
+	"github.com/resetguard/resetguard/internal/recovery/policy"
+	"github.com/resetguard/resetguard/internal/recovery/reset"
 	"github.com/resetguard/resetguard/internal/recovery/token"
 	"github.com/resetguard/resetguard/internal/requester/typed"
-	"github.com/resetguard/resetguard/internal/role/portal/vault"
-	"github.com/resetguard/resetguard/schemas"
 )
 
 const (
@@ -21,42 +19,63 @@ const (
 
 // opened is a link that a visitor has presented.
 type opened struct {
-	*reset
+	*memo
 	token, jti string
-	// stepUp is the gate's demand for a second factor from this visitor.
-	stepUp bool
+	expires    time.Time
 }
 
-// inspect returns the live reset behind a form's link, or the page that says
-// why there is none. It spends and binds nothing.
-func (p *Portal) inspect(v *visit) (*opened, page, error) {
-	secret := typed.Secret(v.PostForm.Get("secret"), token.ReferenceLength)
+// standing asks the gate about a token, and spends and binds nothing. It has no memo for one that the portal did not mail.
+func (p *Portal) standing(v *visit, secret string) (*gateclient.Standing, *memo, error) {
+	standing, err := p.gate.Inspect(v.Context(), gateclient.Question{Token: secret, Holder: p.holder(v)})
+	if err != nil {
+		return nil, nil, err
+	}
+	m, err := readNote[memo](v.Context(), p, resetPrefix+standing.JTI)
+	v.follow(m)
+	return standing, m, err
+}
+
+// inspect returns the live reset behind a link, or else the page for where it stands.
+func (p *Portal) inspect(v *visit, secret string) (*opened, page, error) {
 	if !readable(secret, maxSecretBytes) {
 		return nil, gone("invalid"), nil
 	}
-	standing, err := p.gate.Inspect(v.Context(), secret, p.visitor(v))
+	standing, m, err := p.standing(v, secret)
 	switch {
-	case gateclient.Code(err) == "invalid_token":
-		return nil, gone("invalid"), nil
-	case err != nil:
-		return nil, page{}, err
+	case err == nil && standing.State != "live":
+		return nil, p.ended(standing, m), nil
+	case m == nil:
+		pg, err := refusal(err)
+		return nil, pg, err
 	}
-	if p.followAccount(v, standing.JTI); standing.State != "live" {
-		return nil, gone(standing.State), nil
+	return &opened{m, secret, standing.JTI, standing.ExpiresAt}, page{}, nil
+}
+
+// ended is the page for a token that is not live. Whoever repeats the step that ended it sees the same again.
+func (p *Portal) ended(s *gateclient.Standing, m *memo) page {
+	switch {
+	case s.Grant != "":
+		return p.grantPage(s.Grant, s.ExpiresAt)
+	case s.Resent && m != nil:
+		return page{Name: "resent", Hint: maskEmail(m.Email)}
+	case s.Stage == reset.Revoked:
+		return gone("revoked")
 	}
-	r, err := vault.Get[reset](p.vault, resetPrefix+standing.JTI)
-	if r == nil {
-		return nil, gone("invalid"), err
-	}
-	return &opened{r, secret, standing.JTI, standing.StepUp}, page{}, nil
+	return gone(s.State)
+}
+
+func (p *Portal) grantPage(grant string, expires time.Time) page {
+	return page{Name: "grant", Secret: grant, Link: p.settings.ReturnURL}.until(expires, p.deps.Now())
 }
 
 func (p *Portal) codePage(o *opened) page {
-	return page{Name: "code", Secret: o.token, Hint: maskEmail(o.Email)}.until(o.Expires, p.deps.Now())
+	return page{Name: "code", Secret: o.token, Hint: maskEmail(o.Email)}.until(o.expires, p.deps.Now())
 }
 
+func (v *visit) link() string { return typed.Secret(v.PostForm.Get("secret"), token.ReferenceLength) }
+
 func (p *Portal) open(v *visit) (page, error) {
-	o, instead, err := p.inspect(v)
+	o, instead, err := p.inspect(v, v.link())
 	if o == nil {
 		return instead, err
 	}
@@ -64,94 +83,67 @@ func (p *Portal) open(v *visit) (page, error) {
 }
 
 func (p *Portal) enterCode(v *visit) (page, error) {
-	o, instead, err := p.inspect(v)
+	o, instead, err := p.inspect(v, v.link())
 	if o == nil {
 		return instead, err
 	}
-	s := &session{JTI: o.jti, Account: o.Account, Token: o.token, Code: typed.Code(v.PostForm.Get("code"))}
+	code := typed.Code(v.PostForm.Get("code"))
 	wrong := p.codePage(o).mistaken("That is not the code in the mail with this link. After a few wrong codes the link stops working.")
-	if !readable(s.Code, maxSecretBytes) {
+	if !readable(code, maxSecretBytes) {
 		return wrong, nil
 	}
-	if !same(p.hashCode(o.jti, s.Code), o.CodeHash) {
-		// The gate counts the guess, and tells the detector.
-		if _, err := p.spend(v, s, nil); gateclient.Code(err) != "invalid_code" {
-			return refusal(err)
-		}
-		return wrong, nil
-	}
-	a, err := p.lookUp(v.Context(), accountQuery{Account: o.Account})
-	if err != nil || a.ID == "" || a.Email != o.Email {
+	a, err := p.accountOf(v.Context(), o.memo)
+	if a.ID == "" {
 		return gone("revoked"), err
 	}
-	hasFactor := len(p.usable(a)) > 0
-	doubtful := o.Verified == "" && slices.Index(tiers, o.Tier) >= slices.Index(tiers, schemas.Tier(p.settings.StepUpTier))
-	byTier := doubtful && (hasFactor || a.HighValue) && !p.deps.Shadow
+	pg, err := p.redeem(v, o, a, code, nil)
+	if gateclient.Code(err) == "invalid_code" {
+		return wrong, nil
+	} else if err != nil {
+		return p.refused(v, o, err)
+	}
+	return pg, nil
+}
+
+// redeem gets the grant, or takes the best of the ways on that the gate names.
+func (p *Portal) redeem(v *visit, o *opened, a account, code string, proof *gateclient.Proof) (page, error) {
+	r := gateclient.Redemption{Visitor: p.visitor(v), Holdings: p.holdings(a), Holder: p.holder(v), StepUpTier: p.stepUpTier(o.memo), Token: o.token, Code: code, Proof: proof}
+	redeemed, err := twice(func(key string) (*gateclient.Redeemed, error) { return p.gate.Redeem(v.Context(), r, key) })
+	next := gateclient.Next(err)
 	switch {
-	case !o.stepUp && !byTier:
-		if _, err := p.spend(v, s, nil); err != nil {
-			return refusal(err)
-		}
-		return p.grantPage(s, o.Verified)
-	case !hasFactor:
-		return p.askAgain(v, a, gateclient.Request{Appeal: true})
+	case err == nil:
+		p.grants.WithLabelValues("issued").Inc()
+		return p.grantPage(redeemed.Grant, redeemed.ExpiresAt), nil
+	case len(next) == 0:
+		return page{}, err
+	case policy.Way(next[0]) == policy.ByFactor:
+		return page{Redirect: "/reset/verify"}, p.startSession(v, o, code)
 	}
-	s.Expires = o.Expires.Add(sessionGrace)
-	return page{Redirect: "/reset/verify"}, p.startSession(v, s)
+	return p.askAgain(v, a, o.memo, gateclient.Request{Continues: o.jti, Appeal: policy.Way(next[0]) == policy.ByAppeal})
 }
 
-// startSession takes the place of any earlier one for the token. Wrong guesses
-// and a failed identity check carry over, but nothing that was passed.
-func (p *Portal) startSession(v *visit, s *session) error {
-	defer p.sessions.lock(s.JTI)()
-	earlier, err := vault.Get[session](p.vault, sessionPrefix+s.JTI)
-	if err != nil {
-		return err
-	} else if earlier != nil {
-		if s.Guesses = earlier.Guesses; earlier.failedCheck() {
-			s.Check = earlier.Check
+// refused is the page for a token that ended while it was being redeemed, perhaps by the other half of a double click.
+func (p *Portal) refused(v *visit, o *opened, cause error) (page, error) {
+	if gateclient.Code(cause) == "revoked" {
+		if live, pg, err := p.inspect(v, o.token); live == nil {
+			return pg, err
 		}
 	}
-	s.Secret = rand.Text()
-	p.setCookie(v, sessionCookie, p.seal("session", s.JTI)+" "+s.Secret, s.Expires.Sub(p.deps.Now()))
-	return p.vault.Write(s.record())
+	return refusal(cause)
 }
 
-func (p *Portal) spend(v *visit, s *session, proof *gateclient.Proof) (*gateclient.Redeemed, error) {
-	r := gateclient.Redemption{Visitor: p.visitor(v), Token: s.Token, Code: s.Code, Proof: proof}
-	return twice(func(key string) (*gateclient.Redeemed, error) { return p.gate.Redeem(v.Context(), r, key) })
-}
-
-// refusal is the page for the gate's refusal to redeem.
+// refusal is the page for the gate's refusal of a token. With none, the token is not the portal's.
 func refusal(err error) (page, error) {
-	switch code := gateclient.Code(err); code {
-	case "used", "expired", "revoked":
+	switch code := gateclient.Code(err); {
+	case code == "used" || code == "expired" || code == "revoked":
 		return gone(code), nil
-	case "invalid_token":
+	case code == "invalid_token" || err == nil:
 		return gone("invalid"), nil
 	}
 	return unavailable, err
 }
 
 func gone(why string) page { return page{Name: "gone", Why: why, Status: http.StatusGone} }
-
-// finish redeems a session's token with the factor that was just verified.
-func (p *Portal) finish(v *visit, s *session, a account, verified string) (page, error) {
-	_, err := p.spend(v, s, p.proof(verified, s.JTI))
-	expired := gateclient.Code(err) == "expired"
-	if err != nil && !expired {
-		return refusal(err)
-	}
-	p.setCookie(v, sessionCookie, "", -1)
-	if err := p.vault.Write(vault.Record{Key: sessionPrefix + s.JTI}); err != nil {
-		return page{}, err
-	}
-	if expired {
-		// The check took longer than the token lived. It counts toward a new one.
-		return p.askAgain(v, a, gateclient.Request{Proof: p.proof(verified, a.ID)})
-	}
-	return p.grantPage(s, verified)
-}
 
 func (pg page) until(expires, now time.Time) page {
 	pg.Seconds = int(expires.Sub(now) / time.Second)

@@ -14,7 +14,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/resetguard/resetguard/internal/role/portal/vault"
+	"github.com/resetguard/resetguard/internal/recovery/gateclient"
+	"github.com/resetguard/resetguard/internal/recovery/reset"
 )
 
 // A browser cannot go back to the answer to a form, or reload it, without
@@ -44,11 +45,23 @@ func (p *Portal) pagesHalves(v *visit) (plain, secret string) {
 	return plain, secret
 }
 
+// holder is the browser's secret, by which the gate gives it the same grant again.
+func (p *Portal) holder(v *visit) string {
+	if plain, _ := p.pagesHalves(v); plain != "" {
+		return p.hasher.Sum("portal holder", plain)
+	}
+	if v.holder == "" {
+		v.holder = rand.Text()
+		p.setCookie(v, pagesCookie, v.holder+"."+rand.Text(), 0)
+	}
+	return p.hasher.Sum("portal holder", v.holder)
+}
+
 // setPagesCookie gives the cookie to a browser that has none. With dropSecrets it
 // also ends the browser's way back to any page that held a token or grant.
 func (p *Portal) setPagesCookie(v *visit, dropSecrets bool) {
 	switch plain, _ := p.pagesHalves(v); {
-	case plain == "" && v.Method == http.MethodGet:
+	case plain == "" && v.Method == http.MethodGet && v.holder == "":
 		p.setCookie(v, pagesCookie, rand.Text()+"."+rand.Text(), 0)
 	case plain != "" && dropSecrets:
 		p.setCookie(v, pagesCookie, plain+"."+rand.Text(), 0)
@@ -120,7 +133,7 @@ func (p *Portal) revisit(v *visit, kept page) (pg page, err error) {
 		kept.Challenge = kept.Challenge || p.current().raised
 		return kept, nil
 	case "grant":
-		return p.revisitGrant(kept)
+		return p.revisitGrant(v, kept)
 	case "code":
 		v.PostForm = url.Values{"secret": {kept.Secret}}
 		pg, err = p.open(v)
@@ -143,17 +156,16 @@ func (p *Portal) revisit(v *visit, kept page) (pg page, err error) {
 	return pg, err
 }
 
-func (p *Portal) revisitGrant(kept page) (page, error) {
-	g, err := vault.Get[storedGrant](p.vault, p.grantKey(kept.Secret))
-	switch {
-	case g != nil && g.Spent:
+func (p *Portal) revisitGrant(v *visit, kept page) (page, error) {
+	switch standing, err := p.gate.Inspect(v.Context(), gateclient.Question{Grant: kept.Secret}); {
+	case err != nil:
+		return page{}, err
+	case standing.Stage == reset.Granted:
+		return kept.until(standing.ExpiresAt, p.deps.Now()), nil
+	case standing.Stage == reset.Done:
 		return page{Name: "done"}, nil
-	case g == nil || !p.deps.Now().Before(g.Expires):
-		return gone("expired"), err
+	case standing.Stage == reset.Revoked || standing.Stage == reset.Reported:
+		return gone("revoked"), nil
 	}
-	h, err := p.history(g.Account)
-	if h.Granted != g.JTI || h.Withdrawn == g.JTI {
-		return gone("revoked"), err
-	}
-	return kept.until(g.Expires, p.deps.Now()), err
+	return gone("expired"), nil
 }

@@ -2,6 +2,7 @@ package portal
 
 import (
 	"cmp"
+	"context"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
@@ -48,14 +49,16 @@ func (p *Portal) Routes(mux *http.ServeMux) {
 		"POST /reset/verify/identity": p.inSession((*stepUp).checkIdentity),
 		"POST /reset/verify/review":   p.inSession((*stepUp).appeal),
 
-		"GET /reset/resume":  show("resume"),
-		"POST /reset/resume": p.resume,
-		"GET /reset/report":  show("report"),
-		"POST /reset/report": p.report,
-		"GET /reset/done":    show("done"),
-		"GET /reset/help":    show("help"),
+		"GET /reset/resume":     show("resume"),
+		"POST /reset/resume":    p.resume,
+		"GET /reset/report":     show("report"),
+		"POST /reset/report":    p.report,
+		"POST /reset/take-back": p.takeBack,
+		"GET /reset/done":       show("done"),
+		"GET /reset/help":       show("help"),
 
 		"GET /reset/code":           leadTo("/reset/open"),
+		"GET /reset/take-back":      leadTo("/reset/report"),
 		"GET /reset/verify/passkey": leadTo("/reset/verify"),
 		"GET /reset/verify/phone":   leadTo("/reset/verify"),
 		"GET /reset/verify/code":    leadTo("/reset/verify"),
@@ -110,6 +113,17 @@ type visit struct {
 	device string
 	// language is the account's, once the visitor has shown a link from its mail.
 	language string
+	// takesBack is the jti of the reported reset that theirs is to undo.
+	takesBack string
+	// holder is the secret that this answer gives a browser which had none.
+	holder string
+}
+
+// follow suits the answer to a reset. The visitor must have shown a link from its mail.
+func (v *visit) follow(m *memo) {
+	if m != nil {
+		v.language, v.takesBack = m.Own, m.TakesBack
+	}
 }
 
 func (p *Portal) pageHandler(serve func(*visit) (page, error)) http.HandlerFunc {
@@ -121,11 +135,20 @@ func (p *Portal) pageHandler(serve func(*visit) (page, error)) http.HandlerFunc 
 			p.render(v, page{Name: "refused", Status: http.StatusForbidden})
 			return
 		}
+		if r.Method == http.MethodPost {
+			// A browser drops the first request of a double click. The second finds its work done, not half done.
+			ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), requestTimeout)
+			defer cancel()
+			v.Request = r.WithContext(ctx)
+		}
 		pg, err := p.answer(v, serve)
 		if err != nil {
 			if pg = unavailable; r.Context().Err() == nil {
 				p.complain("serve "+r.Pattern, err)
 			}
+		}
+		if pg.Name == "gone" && v.takesBack != "" { // a new link would go to the account's present address
+			pg.Secret = p.seal("report", v.takesBack)
 		}
 		if pg.Language = v.language; r.Method == http.MethodPost {
 			pg = p.keep(v, pg)

@@ -29,7 +29,7 @@ var (
 // owner is person n asking from their own device and network.
 func owner(n int) gateclient.Request {
 	account := fmt.Sprintf("user-%03d", n)
-	r := gateclient.Request{Account: account, Email: account + "@" + domains[n%len(domains)], Factors: []string{"totp"}}
+	r := gateclient.Request{Account: account, Email: account + "@" + domains[n%len(domains)], Holdings: gateclient.Holdings{Factors: []string{"totp"}}}
 	r.IP, r.Device, r.UserAgent = fmt.Sprintf("2001:db8:%x::1", n+1), "device-of-"+account, agents[n%len(agents)]
 	if n%4 == 0 {
 		r.IP = carrierAddress

@@ -191,7 +191,7 @@ func (s *story) detection(ctx context.Context) error {
 
 	for _, r := range s.stolen {
 		if err := await(ctx, "the attacker's tokens to be revoked", func() (bool, error) {
-			standing, err := s.gate.Inspect(ctx, r.Token, gateclient.Visitor{})
+			standing, err := s.gate.Inspect(ctx, gateclient.Question{Token: r.Token})
 			return err == nil && standing.State == "revoked", err
 		}); err != nil {
 			return err

@@ -129,7 +129,8 @@ func Open(s Settings, d Deps) (*Queue, error) {
 
 // Add stores messages of one kind in one commit with the caller's own records.
 // There is always room for a verdict: each takes a signed command about a hold,
-// and to wait for room would hold up the commands behind it.
+// and to wait for room would hold up the commands behind it. So there is for
+// word of a new password, whose sender asks [Queue.Room] before it is set.
 func (q *Queue) Add(messages []Message, with ...vault.Record) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -141,7 +142,7 @@ func (q *Queue) Add(messages []Message, with ...vault.Record) error {
 			with, fresh[m.key()] = append(with, vault.Record{Key: m.key(), Value: m}), true
 		}
 	}
-	if verdict := messages[0].Kind == Approved || messages[0].Kind == Denied; !verdict && q.waiting[lane]+len(fresh) > q.room {
+	if kind := messages[0].Kind; kind != Approved && kind != Denied && kind != Changed && q.waiting[lane]+len(fresh) > q.room {
 		q.outcomes.WithLabelValues(string(messages[0].Kind), "no_room").Inc()
 		return ErrFull
 	}
@@ -152,6 +153,16 @@ func (q *Queue) Add(messages []Message, with ...vault.Record) error {
 	select {
 	case q.wake <- struct{}{}:
 	default:
+	}
+	return nil
+}
+
+// Room returns ErrFull if there is none for personal mail.
+func (q *Queue) Room() error {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.waiting[personal] >= q.room {
+		return ErrFull
 	}
 	return nil
 }

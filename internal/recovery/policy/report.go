@@ -1,0 +1,52 @@
+package policy
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/resetguard/resetguard/internal/recovery/reset"
+)
+
+// Reported is a reset that its owner disowns. It may have left the account's record.
+type Reported struct {
+	JTI    string
+	Opened time.Time
+	// Mark is the address and factors that the account then had, and Changed is set if it may have others now.
+	Mark    uint64
+	Changed bool
+}
+
+// altered reports whether a mark is from after the account was lost.
+func altered(s Scene, mark uint64) bool {
+	return s.Dispute.Lost && s.Now.Before(s.Dispute.Until) && mark != s.Dispute.Mark
+}
+
+// Report takes an owner's "this wasn't me", once for each reset. Whoever reads the
+// mail can say it, so it only ever adds friction, but for the one reset that it frees.
+func (p *Policy) Report(s Scene, what Reported) {
+	s.StepUpUntil, s.Freed = s.Now.Add(p.ReportStepUp), true
+	for _, r := range s.Resets {
+		if r.ID == what.JTI {
+			s.Apply(r, reset.Report, reset.WhyReported)
+		}
+		// A thief can report the resets that reach his own address, which must not undo the owner's approval.
+		if !r.IsHold && r.Review == "" || r.Contests() && r.Mark != what.Mark && !what.Opened.Before(r.TakesBack) {
+			continue
+		}
+		r.Reported = s.Now
+		if o := p.Orders.Verdict(s.Now, cmp.Or(r.Review, r.ID)); o != nil && !o.Time.Before(r.Reported) {
+			r.Reported = o.Time.Add(time.Millisecond) // the analyst's clock is ahead
+		}
+		if !r.IsHold {
+			s.Apply(r, reset.Revoke, reset.WhyReported)
+		}
+	}
+	// The earliest mailbox has the better claim.
+	d, lost := &s.Dispute, !s.Redeemed.Before(what.Opened)
+	if !s.Now.Before(d.Until) || what.Opened.Before(d.Opened) || lost && !d.Lost {
+		d.Opened, d.Mark, d.Lost = what.Opened, what.Mark, lost
+	}
+	if d.Mark == what.Mark {
+		d.Until = s.Now.Add(p.ReportLifetime)
+	}
+}
