@@ -43,7 +43,18 @@ paths:
         "200":
           description: The token is spent. Let the visitor set this account's password, or with a holder, carry the grant to that form.
           headers: {Idempotent-Replayed: {$ref: "#/components/headers/Replayed"}}
-          content: {application/json: {schema: {$ref: "#/components/schemas/Spent"}}}
+          content:
+            application/json:
+              schema: &spent
+                type: object
+                required: [account, jti]
+                properties:
+                  account: {type: string}
+                  jti: {type: string}
+                  verified_by: {type: string, description: "The kind of factor that was verified, or review."}
+                  recovery: {type: boolean, description: The owner has taken the account back after a report. Undo its recent changes.}
+                  grant: {type: string, description: For a holder. Spend it at /v1/resets/complete.}
+                  expires_at: {type: string, description: The grant's., format: date-time}
         "403": {$ref: "#/components/responses/Problem", description: "step_up_required, with the ways on as next. The token stays live."}
         "410": {$ref: "#/components/responses/Problem", description: "used, expired or revoked."}
         "422": {$ref: "#/components/responses/Problem", description: "invalid_token, invalid_code or invalid_proof."}
@@ -61,7 +72,7 @@ paths:
         "200":
           description: The password may be changed.
           headers: {Idempotent-Replayed: {$ref: "#/components/headers/Replayed"}}
-          content: {application/json: {schema: {$ref: "#/components/schemas/Spent"}}}
+          content: {application/json: {schema: *spent}}
         "403": {$ref: "#/components/responses/Problem", description: "blocked: the account is under block_password_change."}
         "410": {$ref: "#/components/responses/Problem", description: "used, expired or revoked."}
         "422": {$ref: "#/components/responses/Problem", description: invalid_grant.}
@@ -283,23 +294,9 @@ components:
       type: array
       description: The ways on for a visitor who owes something, best first.
       items: {enum: [factor, ask_again, appeal]}
-    Spent:
-      type: object
-      required: [account, jti]
-      properties:
-        account: {type: string}
-        jti: {type: string}
-        verified_by: {type: string, description: "The kind of factor that was verified, or review."}
-        recovery: {type: boolean, description: The owner has taken the account back after a report. Undo its recent changes.}
-        grant: {type: string, description: For a holder. Spend it at /v1/resets/complete.}
-        expires_at: {type: string, description: The grant's., format: date-time}
     Visitor:
       type: object
-      description: The person at the keyboard, and what the platform knows of the account now.
       properties:
-        factors: {type: array, description: "The account's second factors, named as proof types are. An empty list says it has none.", maxItems: 64, items: {type: string}}
-        high_value: {type: boolean, description: Shown to the analyst on a hold.}
-        fingerprint: {type: string, description: Any text that changes when the account's address or factors do. It is hashed on arrival., maxLength: 4096}
         ip: {type: string, description: The visitor's IPv4 or IPv6 address. A port is dropped.}
         forwarded_for: {type: string, description: The X-Forwarded-For that came from ip. Counts only if ip is a trusted proxy.}
         device: {type: string, description: A raw fingerprint or device cookie. It is hashed on arrival., maxLength: 4096}
@@ -332,6 +329,9 @@ components:
         account: {type: string, description: The platform's opaque id. Leave it out when no account matched., maxLength: 256}
         identifier: {type: string, description: "What the visitor typed. A name, mailto: or punctuation around an address is dropped.", maxLength: 320}
         email: {type: string, description: Where the mail would go. Only its domain and a hash are kept., maxLength: 320}
+        factors: &factors {type: array, description: "The account's second factors, named as proof types are. An empty list says it has none.", maxItems: 64, items: {type: string}}
+        high_value: &high_value {type: boolean, description: Shown to the analyst on a hold.}
+        fingerprint: &fingerprint {type: string, description: Any text that changes when the account's address or factors do. It is hashed on arrival., maxLength: 4096}
         initiator: {const: operator, description: "An administrator or a job asked. The reset has a limit of its own, and is not scored or bound."}
         verifies: {type: array, description: "What the caller can check: captcha, and kinds of factor. What it cannot becomes step_up or review.", maxItems: 64, items: {type: string}}
         proof: {$ref: "#/components/schemas/Proof"}
@@ -364,6 +364,9 @@ components:
       properties:
         token: {type: string, description: "The token or its token_reference, or a pasted link with either as its fragment."}
         code: {type: string, description: "As typed. Only its digits count, in any script."}
+        factors: *factors
+        high_value: *high_value
+        fingerprint: *fingerprint
         holder: {type: string, description: "A secret of the browser. It gets a grant, and the same one if it redeems again.", maxLength: 256}
         step_up_tier: {enum: [low, medium, high, critical], description: "The lowest tier at which an account that has a factor, or is high_value, must step up."}
         proof: {$ref: "#/components/schemas/Proof"}
@@ -375,6 +378,9 @@ components:
         jti: {type: string}
         grant: {type: string}
         review_reference: {type: string}
+        factors: *factors
+        high_value: *high_value
+        fingerprint: *fingerprint
         holder: {type: string, description: Is told of its own grant.}
         step_up_tier: {enum: [low, medium, high, critical]}
     InspectAnswer:

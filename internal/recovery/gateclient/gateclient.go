@@ -61,15 +61,15 @@ type Holdings struct {
 // Request asks for a reset.
 type Request struct {
 	Visitor
-	Holdings
 	Account    string `json:"account,omitempty"`
 	Identifier string `json:"identifier,omitempty"`
 	Email      string `json:"email,omitempty"`
-	Proof      *Proof `json:"proof,omitempty"`
-	Appeal     bool   `json:"appeal,omitempty"`
-	Review     string `json:"review_reference,omitempty"`
-	Continues  string `json:"continues,omitempty"`
-	Report     string `json:"report_reference,omitempty"`
+	Holdings
+	Proof     *Proof `json:"proof,omitempty"`
+	Appeal    bool   `json:"appeal,omitempty"`
+	Review    string `json:"review_reference,omitempty"`
+	Continues string `json:"continues,omitempty"`
+	Report    string `json:"report_reference,omitempty"`
 }
 
 // Answer is the gate's decision.
