@@ -22,7 +22,7 @@ var (
 		"internal/records", "internal/engine", "internal/recovery", "internal/operations", "internal/backtest", "internal/role",
 		"examples", "internal/service", "cmd", "internal/testkit", "bench", "test",
 	}
-	core     = []string{"schemas", "ingest", "graph", "spike", "scoring", "actions", "internal/engine"}
+	core     = []string{"schemas", "ingest", "graph", "spike", "scoring", "actions", "internal/engine", "internal/recovery/reset", "internal/recovery/policy"}
 	plumbing = []string{"github.com/twmb", "github.com/dgraph-io", "github.com/redis", "github.com/prometheus"}
 	// testOnly must stay out of the binary.
 	testOnly = []string{module + "internal/testkit", "github.com/chromedp"}
