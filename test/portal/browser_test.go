@@ -7,9 +7,12 @@ import (
 	"crypto/x509"
 	"fmt"
 	"log/slog"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -270,7 +273,7 @@ func TestBackAndReloadInABrowser(t *testing.T) {
 	b.move(forward, "phone")
 	b.reach("grant", empty, enter("#code", d.letter(phone, "sms", 1).code))
 	b.move(reload, "grant")
-	b.move(back, "gone")
+	b.move(back, "grant")
 	b.move(forward, "grant")
 	b.sees("The same again", click("main button"))
 	b.move(back, "grant")
@@ -284,6 +287,48 @@ func TestBackAndReloadInABrowser(t *testing.T) {
 	b.reach("open", chromedp.Navigate(d.URL+"/reset/code"))
 	b.reach("lost", chromedp.Navigate(d.URL+"/reset/nowhere"))
 	b.reach("ask", click("a.button"))
+}
+
+func TestDoubleClicksInABrowser(t *testing.T) {
+	d := deploy(t, alwaysStepUp)
+	b, ada, bo := tab{t, d.Site, testpeer.Browser(t)}, d.addWithPhone("ada"), user("bo")
+	// The first click's answer is held back until the browser has dropped it for the second's.
+	var held atomic.Pointer[chan struct{}]
+	pages, slow := d.routes.Load(), http.NewServeMux()
+	slow.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		if r.Method != http.MethodPost || !strings.HasPrefix(r.URL.Path, "/reset") {
+			pages.ServeHTTP(w, r)
+		} else if arrived := held.Swap(nil); arrived == nil {
+			pages.ServeHTTP(w, r)
+		} else {
+			pages.ServeHTTP(httptest.NewRecorder(), r)
+			close(*arrived)
+			<-r.Context().Done()
+		}
+	})
+	d.routes.Store(slow)
+	double := func(button, code, next string) {
+		t.Helper()
+		arrived := make(chan struct{})
+		held.Store(&arrived)
+		b.reach(next, chromedp.Evaluate[chromedp.Void](fmt.Sprintf(
+			`{ const code = document.querySelector("#code"), button = document.querySelector(%q); if (code) code.value = %q; button.click(); setTimeout(() => button.click(), 300) }`, button, code)))
+		<-arrived
+	}
+	open := func(u platform.User) letter {
+		b.ask(u)
+		l := d.letter(u.Email, "Reset your", 1)
+		b.reach("code", chromedp.Evaluate[chromedp.Void](fmt.Sprintf("void location.assign(%q)", l.link)))
+		return l
+	}
+	double("main button", open(bo).code, "grant")
+	b.choosePassword(bo)
+
+	double("main button", open(ada).code, "verify")
+	double("#sms", "", "phone")
+	double("main button", d.letter(phone, "sms", 1).code, "grant")
+	b.choosePassword(ada)
+	testkit.Equal(t, []int{len(lettersTo(d.Mailbox, phone, "sms")), d.metric(`gate_redemptions_total{outcome="consumed"}`)}, []int{1, 2})
 }
 
 func TestGermanPagesFitAPhoneAndCountDown(t *testing.T) {

@@ -182,6 +182,13 @@ func TestStrangersCannotFloodAnOwnerWithHolds(t *testing.T) {
 		d.visitor().post("/reset", "identifier", ada.Email, "appeal", "1").is("sent")
 	}
 	d.awaitMetric(`portal_requests_total{decision="review"}`, 6)
+	d.awaitMetric("gate_events_published_total", 6)
+	holds := map[string]bool{}
+	all, _ := d.events()
+	for _, e := range all {
+		holds[e.Review] = true
+	}
+	testkit.Equal(t, len(holds), 3)
 	d.stopPortal() // which waits for those requests
 	d.startPortal()
 	d.order(schemas.Command{Type: schemas.DenyReset, Review: d.awaitEvent("a hold", func(e schemas.Event) bool { return e.Review != "" }).Review})
@@ -225,6 +232,19 @@ func TestACaptchaIsVerifiedAndSharesNoPageWithAToken(t *testing.T) {
 	}
 }
 
+// callBack gives a verdict as the identity provider does, and returns the status.
+func (d *deployment) callBack(check, result, key string, age time.Duration) int {
+	body, stamp := fmt.Sprintf(`{"check":%q,"result":%q}`, check, result), strconv.FormatInt(d.now().Add(-age).Unix(), 10)
+	mac := hmac.New(sha256.New, []byte(key))
+	fmt.Fprintf(mac, "1.%s.%s", stamp, body)
+	r := testkit.Must(http.NewRequest(http.MethodPost, d.URL+"/reset/identity-callback", strings.NewReader(body)))
+	r.Header = http.Header{"Webhook-Id": {"1"}, "Webhook-Timestamp": {stamp}, "Webhook-Signature": {"v1,old v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))}}
+	response, err := http.DefaultClient.Do(r)
+	testkit.Check(err)
+	defer response.Body.Close()
+	return response.StatusCode
+}
+
 func TestASignedCallbackDecidesForAHighValueAccount(t *testing.T) {
 	const secret = "the identity provider's secret"
 	type started struct {
@@ -253,16 +273,8 @@ func TestASignedCallbackDecidesForAHighValueAccount(t *testing.T) {
 	}
 	callBack := func(s started, result, key string, age time.Duration, want int) {
 		t.Helper()
-		body, stamp := fmt.Sprintf(`{"check":%q,"result":%q}`, s.Check, result), strconv.FormatInt(d.now().Add(-age).Unix(), 10)
-		mac := hmac.New(sha256.New, []byte(cmp.Or(key, secret)))
-		fmt.Fprintf(mac, "1.%s.%s", stamp, body)
-		r := testkit.Must(http.NewRequest(http.MethodPost, s.Callback, strings.NewReader(body)))
-		r.Header = http.Header{"Webhook-Id": {"1"}, "Webhook-Timestamp": {stamp}, "Webhook-Signature": {"v1,old v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))}}
-		response, err := http.DefaultClient.Do(r)
-		testkit.Check(err)
-		if response.Body.Close(); response.StatusCode != want {
-			t.Errorf("the callback got %d, not %d", response.StatusCode, want)
-		}
+		testkit.Equal(t, s.Callback, d.URL+"/reset/identity-callback")
+		testkit.Equal(t, d.callBack(s.Check, result, cmp.Or(key, secret), age), want)
 	}
 
 	v, s := begin("ada")

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/resetguard/resetguard/internal/testkit"
+	"github.com/resetguard/resetguard/schemas"
 )
 
 type object = map[string]any
@@ -26,6 +27,11 @@ type answer struct {
 
 	Decision, Tier, Token, Code, JTI, Account, Field, State, Level, Banner string
 	Reasons, Measures, Warnings                                            []string
+	Next                                                                   []string
+	Stage, Grant                                                           string
+	Recovery                                                               bool
+	Hold                                                                   *schemas.Hold
+	Notes                                                                  map[string]string
 	Accepted                                                               int
 
 	ReviewStatus   any       `json:"status"`
@@ -35,6 +41,8 @@ type answer struct {
 	Review         string    `json:"review_reference"`
 	Report         string    `json:"report_reference"`
 	ExpiresAt      time.Time `json:"expires_at"`
+	SourceLimited  bool      `json:"source_limited"`
+	Verified       string    `json:"verified_by"`
 	StepUp         bool      `json:"step_up_required"`
 }
 

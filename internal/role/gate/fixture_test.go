@@ -59,6 +59,7 @@ type site struct {
 	keys      keys.Settings
 	reference reference.Settings
 	shadow    bool
+	observe   bool
 	proxies   httpserver.Proxies
 	nat64     []netip.Prefix
 	brokerDir string
@@ -205,7 +206,7 @@ func (s *site) launch(dataDir string) *replica {
 	r := &replica{site: s, dataDir: dataDir, registry: prometheus.NewRegistry()}
 	callers := auth.Settings{APIKey: apiKey, Clients: []auth.Client{{Name: "feed", Key: "a-key-that-only-sends-events", Scopes: []auth.Scope{auth.Events}}}}
 	deps := gate.Deps{
-		DataDir: dataDir, Shadow: s.shadow, Cluster: s.cluster, Keys: s.ring, Auth: testkit.Must(auth.Open(callers, s.dir, s.log)), Hasher: s.hasher,
+		DataDir: dataDir, Shadow: s.shadow, Observe: s.observe, Cluster: s.cluster, Keys: s.ring, Auth: testkit.Must(auth.Open(callers, s.dir, s.log)), Hasher: s.hasher,
 		Reference: testkit.Must(reference.Open(s.reference)), Metrics: r.registry, Log: s.log, Proxies: s.proxies, NAT64: s.nat64, Now: s.now,
 	}
 	// A child that another test has forked holds our directory locks until it starts its program.
