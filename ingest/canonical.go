@@ -126,6 +126,8 @@ func (e *draft) readTyped(name string, value gjson.Result) bool {
 		for _, reason := range value.Array() {
 			e.Reasons = append(e.Reasons, text(reason))
 		}
+	case "hold":
+		return e.setHold(value)
 	case "geo":
 		return false
 	}

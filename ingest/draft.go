@@ -39,6 +39,7 @@ type draft struct {
 	Tier      string            `json:"tier"`
 	Reasons   []string          `json:"reasons"`
 	Review    string            `json:"review"`
+	Hold      *schemas.Hold     `json:"hold"`
 
 	// unreadable names optional fields that were given in a form that cannot be used.
 	unreadable []string

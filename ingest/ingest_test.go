@@ -149,7 +149,7 @@ func TestOkta(t *testing.T) {
 }
 
 func FuzzDecode(f *testing.F) {
-	for _, seed := range []string{full, okta("user.session.start", "SUCCESS", `{"id":"a"}`), "[" + head + "}," + head + "}]"} {
+	for _, seed := range []string{full, head + `,"hold":` + heldFor + `}`, okta("user.session.start", "SUCCESS", `{"id":"a"}`), "[" + head + "}," + head + "}]"} {
 		f.Add(seed)
 	}
 	for _, cases := range []map[string]string{keycloakCases, auth0Resets, auth0Cases, entraCases} {
@@ -161,6 +161,7 @@ func FuzzDecode(f *testing.F) {
 		events, _ := decode(t, record)
 		for _, e := range events {
 			testkit.FitsSchema(t, "event", e)
+			e.Hold = nil // the binary form is the detector's, which has no use for it
 			var read schemas.Event
 			r := wire.NewReader(string(wire.AppendEvent(nil, &e)))
 			r.Event(&read)

@@ -24,6 +24,7 @@ const (
 	maxNameBytes  = 64
 	maxLinks      = 8
 	maxReasons    = 32
+	maxFactors    = 16
 )
 
 var eventTypes = func() map[string]schemas.EventType {
@@ -192,6 +193,9 @@ func (d *Decoder) readVerdict(in *draft, e *schemas.Event) {
 	e.Review = strings.Clone(cut(in.Review, maxNameBytes))
 	for _, reason := range in.Reasons[:min(len(in.Reasons), maxReasons)] {
 		e.Reasons = append(e.Reasons, strings.Clone(cut(reason, maxNameBytes)))
+	}
+	if in.Hold != nil {
+		e.Hold = d.readHold(in.Hold)
 	}
 }
 

@@ -70,8 +70,12 @@ func (s *step) describeCommand(c *schemas.Command, signature *auditlog.Signature
 	if c.Suspected {
 		treatment += " on suspicion"
 	}
+	var waiveFactor string
+	if c.WaiveFactor {
+		waiveFactor = "true"
+	}
 	s.Detail = list("key", c.KeyID, "level", string(c.Level), "cohort", string(c.Cohort), "source", source, "treatment", treatment,
-		"measures", strings.Trim(fmt.Sprint(c.Measures), "[]"), "lifts", c.Command, "review", c.Review,
+		"measures", strings.Trim(fmt.Sprint(c.Measures), "[]"), "lifts", c.Command, "review", c.Review, "waive_factor", waiveFactor,
 		"expires", c.ExpiresAt.UTC().Format(time.RFC3339), "reason", c.Reason)
 }
 

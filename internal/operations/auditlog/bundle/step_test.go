@@ -36,3 +36,10 @@ func TestOperatorsResetsAreCountedApart(t *testing.T) {
 	}
 	testkit.Equal(t, ev.Totals, map[string]int{"reset.requested": 1, "reset.requested, by an operator": 1})
 }
+
+func TestAnApprovalSaysWhetherItWaivedTheFactor(t *testing.T) {
+	for _, waived := range []bool{false, true} {
+		s := newStep(&auditlog.Entry{Command: &schemas.Command{Type: schemas.ApproveReset, Review: "r", WaiveFactor: waived}})
+		testkit.Equal(t, strings.Contains(s.Detail, "waive_factor: true"), waived)
+	}
+}
