@@ -46,7 +46,7 @@ paths:
         - name: name
           in: path
           required: true
-          schema: {enum: [throttle, safe-mode, email-off, leaked-template, stand-down, isolate, false-positive, approve, deny, lift]}
+          schema: {enum: [throttle, safe-mode, email-off, leaked-template, stand-down, isolate, false-positive, approve, waive-factor, deny, lift]}
       requestBody:
         required: true
         content:
@@ -56,12 +56,12 @@ paths:
               description: A field that the playbook does not take is refused.
               properties:
                 dry_run: {type: boolean}
-                reason: {type: string, maxLength: 500}
+                reason: {type: string, maxLength: 500, description: Required to run waive-factor.}
                 for: {type: string, examples: [90m]}
                 since: {type: string, examples: [30m]}
                 cohort: {type: string, examples: ["country:BR"]}
                 finding: {type: string}
-                review: {type: string}
+                review: {type: string, description: A held reset. For lift it means the verdict that stands on it.}
                 command: {type: string}
                 key: {type: string}
       responses:
@@ -72,7 +72,7 @@ paths:
   /v1/situation:
     get:
       operationId: getSituation
-      summary: The level, the held resets and the commands in force. Scope viewer.
+      summary: The mode, the level, the held resets, their verdicts and the commands in force. Scope viewer.
       responses:
         "200":
           description: How things stand.
@@ -92,11 +92,15 @@ components:
             required: [title, status, code, detail]
             properties: {title: {type: string}, status: {type: integer}, code: {type: string}, detail: {type: string}, field: {type: string}}
   schemas:
+    Mode:
+      description: Only enforce obeys levels, restrictions and revoke_tokens. Verdicts on holds count in shadow too.
+      enum: [enforce, shadow, observe]
     Plan:
       type: object
       required: [playbook, dry_run, effects, accounts, tokens, commands]
       properties:
         playbook: {type: string}
+        mode: {$ref: "#/components/schemas/Mode"}
         dry_run: {type: boolean}
         effects: {type: array, description: What it does, items: {type: string}}
         accounts: {type: array, description: The accounts that it touches by name., items: {type: string}}
@@ -106,6 +110,21 @@ components:
       type: object
       required: [level, held, in_force]
       properties:
-        level: {enum: [normal, elevated, high, lockdown]}
-        held: {type: array, items: {$ref: event.schema.json}}
+        mode: {$ref: "#/components/schemas/Mode"}
+        level: {description: The level that is enforced for everyone., enum: [normal, elevated, high, lockdown]}
+        held: {type: array, description: The holds that wait for a verdict., items: {$ref: event.schema.json}}
+        decided:
+          type: array
+          description: The holds on which a verdict stands.
+          items:
+            type: object
+            required: [held, verdict, by, time, command]
+            properties:
+              held: {$ref: event.schema.json}
+              verdict: {enum: [approved, factor waived, false positive, denied]}
+              by: {type: string}
+              time: {type: string, format: date-time}
+              command: {type: string, description: The id that lift takes.}
+              withdrawn_by: {description: What has since undone the approval., enum: [a report, a lockdown or restriction]}
         in_force: {type: array, items: {$ref: command.schema.json}}
+        in_shadow: {type: array, description: Levels and restrictions that stand and are not enforced., items: {$ref: command.schema.json}}

@@ -17,6 +17,7 @@ import (
 	"github.com/resetguard/resetguard/internal/operations/situation"
 	"github.com/resetguard/resetguard/internal/role/gate"
 	ingestrole "github.com/resetguard/resetguard/internal/role/ingest"
+	"github.com/resetguard/resetguard/internal/service"
 )
 
 func playbookCommand() *cli.Command {
@@ -30,7 +31,9 @@ func playbookCommand() *cli.Command {
 func runPlaybookCommand(p operator.Playbook) *cli.Command {
 	d, reading, timing, params := newDeployment(), ingestrole.DefaultReading(), gate.DefaultSettings(), operator.Params{For: p.Lasts}
 	var s struct {
-		DryRun bool `setting:"dry-run" help:"Only say what would be done, and list the accounts it would touch"`
+		DryRun  bool `setting:"dry-run" help:"Only say what would be done, and list the accounts it would touch"`
+		Shadow  bool `setting:"shadow" help:"The service runs with --shadow; known already if it last started from data-dir"`
+		Observe bool `setting:"observe" help:"The service runs with --observe; known in the same way"`
 	}
 	run := func(ctx context.Context, cmd *cli.Command, log *slog.Logger) error {
 		cluster, ring, err := d.open(ctx, log)
@@ -38,7 +41,11 @@ func runPlaybookCommand(p operator.Playbook) *cli.Command {
 			return err
 		}
 		defer ring.Close()
-		desk := &operator.Desk{Cluster: cluster, Keys: ring, Situation: situation.New(timing.StepDown)}
+		mode := situation.ModeOf(s.Shadow, s.Observe)
+		if mode.Enforces() {
+			mode = service.KnownMode(d.DataDir)
+		}
+		desk := &operator.Desk{Cluster: cluster, Keys: ring, Situation: situation.New(timing.StepDown, mode)}
 		if desk.Decoder, err = reading.Options(ring.Pepper()); err != nil {
 			return err
 		}
@@ -50,8 +57,13 @@ func runPlaybookCommand(p operator.Playbook) *cli.Command {
 			return err
 		}
 		plan, err := desk.Plan(ctx, p, params, d.operator())
-		if err != nil {
+		if err == nil && !s.DryRun {
+			err = plan.Run(ctx, "command line")
+		}
+		if errors.Is(err, operator.ErrParams) {
 			return fmt.Errorf("%s %w", p.Name, err)
+		} else if err != nil {
+			return err
 		}
 		out := cmd.Root().Writer
 		for _, effect := range plan.Effects {
@@ -62,9 +74,6 @@ func runPlaybookCommand(p operator.Playbook) *cli.Command {
 				fmt.Fprintln(out, "  account", strconv.Quote(account))
 			}
 			_, err := fmt.Fprintln(out, "Dry run: nothing was changed.")
-			return err
-		}
-		if err := plan.Run(ctx, "command line"); err != nil {
 			return err
 		}
 		_, err = fmt.Fprintf(out, "Published %d commands as %s.\n", len(plan.Commands), d.operator())

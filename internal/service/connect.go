@@ -14,11 +14,14 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/kafka"
 	"github.com/resetguard/resetguard/internal/infra/sleep"
 	"github.com/resetguard/resetguard/internal/infra/store"
+	"github.com/resetguard/resetguard/internal/operations/situation"
 )
 
 const (
 	// brokersFile, in the data directory, names the brokers that were last reached from there.
-	brokersFile  = "brokers"
+	brokersFile = "brokers"
+	// modeFile names the mode of the service that last started from there.
+	modeFile     = "mode"
 	connectLimit = 20 * time.Second
 )
 
@@ -37,6 +40,13 @@ func lockDir(dir string) (unlock func() error, err error) {
 func KnownBrokers(dataDir string) []string {
 	text, _ := os.ReadFile(filepath.Join(dataDir, brokersFile)) // no file, no brokers
 	return strings.Fields(string(text))
+}
+
+// KnownMode returns the mode in which a service last started from dataDir.
+func KnownMode(dataDir string) situation.Mode {
+	text, _ := os.ReadFile(filepath.Join(dataDir, modeFile)) // no file, no word of a shadow
+	mode := situation.Mode(strings.TrimSpace(string(text)))
+	return situation.ModeOf(mode == situation.Shadow, mode == situation.Observe)
 }
 
 // connect finds or starts Kafka and makes sure of the topics. Brokers that have

@@ -68,7 +68,7 @@ func openAudit(_ context.Context, s *Service) (role, error) {
 
 func openConsole(_ context.Context, s *Service) (role, error) {
 	return console.New(s.settings.Console, console.Deps{
-		AuditDir: auditlog.Dir(s.settings.DataDir), Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Auth: s.Auth,
+		AuditDir: auditlog.Dir(s.settings.DataDir), Mode: s.settings.Mode(), Cluster: s.Cluster, Keys: s.Keys, Auth: s.Auth,
 		Decoder: s.decoder, Log: s.log.With("role", "console"),
 	})
 }
@@ -98,7 +98,7 @@ func openGate(ctx context.Context, s *Service) (role, error) {
 		return nil, err
 	}
 	return gate.New(ctx, s.settings.Gate, gate.Deps{
-		DataDir: s.settings.DataDir, Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Auth: s.Auth,
+		DataDir: s.settings.DataDir, Shadow: s.settings.Shadow, Observe: s.settings.Observe, Cluster: s.Cluster, Keys: s.Keys, Auth: s.Auth,
 		Hasher: pseudonym.New(s.Keys.Pepper()), Reference: s.reference, Proxies: proxies, NAT64: s.decoder.NAT64,
 		Metrics: s.metrics, Log: s.log.With("role", "gate"),
 	})

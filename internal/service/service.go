@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net/http"
 	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -48,6 +49,7 @@ type namedRole struct {
 
 // Open prepares everything and binds the listener. Call [Service.Run] next.
 func Open(ctx context.Context, settings Settings, log *slog.Logger) (*Service, error) {
+	settings.Shadow = settings.Shadow || settings.Observe
 	s := &Service{settings: settings, log: log, metrics: prometheus.NewRegistry()}
 	s.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	for _, step := range []func(context.Context) error{s.openFiles, s.connect, s.openRoles} {
@@ -74,6 +76,9 @@ func (s *Service) openFiles(ctx context.Context) (err error) {
 		return err
 	}
 	s.closers = append(s.closers, unlock)
+	if err := os.WriteFile(filepath.Join(settings.DataDir, modeFile), []byte(settings.Mode()+"\n"), 0o600); err != nil {
+		return fmt.Errorf("data-dir: %w", err)
+	}
 	if s.Keys, err = keys.Open(ctx, settings.Keys, settings.DataDir, s.log); err != nil {
 		return err
 	}
@@ -133,7 +138,7 @@ func (s *Service) Run(ctx context.Context) error {
 		s.reference.Watch(ctx, s.log)
 		return nil
 	})
-	s.log.Info("listening", "url", s.URL(), "roles", names, "shadow", s.settings.Shadow)
+	s.log.Info("listening", "url", s.URL(), "roles", names, "shadow", s.settings.Shadow, "observe", s.settings.Observe)
 	return errors.Join(serving.Wait(), s.close())
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/httpserver"
 	"github.com/resetguard/resetguard/internal/infra/kafka"
 	"github.com/resetguard/resetguard/internal/infra/keys"
+	"github.com/resetguard/resetguard/internal/operations/situation"
 	"github.com/resetguard/resetguard/internal/role/audit"
 	"github.com/resetguard/resetguard/internal/role/console"
 	"github.com/resetguard/resetguard/internal/role/detector"
@@ -31,7 +32,8 @@ type Settings struct {
 	Roles          []string `setting:"roles" help:"Roles to run in this process; all by default, the portal only with portal-url"`
 	DataDir        string   `setting:"data-dir" help:"Directory of keys and state"`
 	EmbeddedListen string   `setting:"embedded-listen" help:"Loopback address of the embedded broker"`
-	Shadow         bool     `setting:"shadow" help:"Detect and alert, but enforce nothing"`
+	Shadow         bool     `setting:"shadow" help:"Detect and alert, but enforce no score, level, restriction or revoke_tokens, even an operator's. The gate still enforces limits, token binding, a report's revocation and verdicts on holds"`
+	Observe        bool     `setting:"observe" help:"As shadow, but the gate always allows with a token, makes no hold and applies no binding. Tokens still expire, need their code and work once"`
 
 	HTTP      httpserver.Settings
 	Kafka     kafka.Settings
@@ -73,6 +75,9 @@ func everyRole() []string {
 	}
 	return names
 }
+
+// Mode is how much the service enforces.
+func (s *Settings) Mode() situation.Mode { return situation.ModeOf(s.Shadow, s.Observe) }
 
 func (s *Settings) runs(role string) bool {
 	return slices.Contains(s.Roles, role) || len(s.Roles) == 0 && (role != "portal" || s.Portal.Enabled())

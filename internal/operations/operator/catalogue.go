@@ -43,9 +43,16 @@ var All = []Playbook{
 		"false-positive", "Mark a false positive", "Lifts a finding's containment, or approves a held reset, and labels the accounts honest.",
 		auth.Analyst, []string{"finding", "review"}, 3 * day, falsePositive,
 	},
-	{"approve", "Approve a held reset", "Lets it go on when the owner asks again.", auth.Analyst, []string{"review"}, 3 * day, verdict(schemas.ApproveReset)},
-	{"deny", "Deny a held reset", "Refuses it.", auth.Analyst, []string{"review"}, 3 * day, verdict(schemas.DenyReset)},
-	{"lift", "Lift a command", "Ends one level or restriction.", auth.Analyst, []string{"command"}, day, lift},
+	{
+		"approve", "Approve a held reset", "Waives the hold's causes for one token. A second factor that the account has is still asked for at step-up.",
+		auth.Analyst, []string{"review"}, 3 * day, approve,
+	},
+	{
+		"waive-factor", "Waive the second factor", "Approves a held reset, and stands in for the account's second factor too. It needs a reason.",
+		auth.Analyst, []string{"review"}, 3 * day, waiveFactor,
+	},
+	{"deny", "Deny a held reset", "Refuses that visitor, and puts the whole account under step-up.", auth.Analyst, []string{"review"}, 3 * day, deny},
+	{"lift", "Lift a command", "Ends one level, restriction or verdict on a held reset.", auth.Analyst, []string{"command", "review"}, day, lift},
 }
 
 func setLevel(level schemas.Level, effect string) func(context.Context, *Plan) error {
@@ -56,7 +63,7 @@ func setLevel(level schemas.Level, effect string) func(context.Context, *Plan) e
 		if c.Cohort != "" {
 			whom = string(c.Cohort)
 		}
-		p.say("The level becomes %s for %s, for %s. %s.", level, whom, Span(p.params.For), effect)
+		p.impose("The level becomes %s for %s, for %s. %s.", level, whom, Span(p.params.For), effect)
 		if present := p.desk.Situation.Level(p.now); c.Cohort == "" && present.Rank() > level.Rank() {
 			p.say("This lowers it: it is %s now.", present)
 		}

@@ -97,14 +97,16 @@ func isolate(ctx context.Context, p *Plan) error {
 	if err != nil {
 		return err
 	}
-	p.say("%d sources are denied for %s.", len(p.Commands), Span(p.params.For))
+	p.impose("%d sources are denied for %s.", len(p.Commands), Span(p.params.For))
 	for part := range slices.Chunk(slices.Sorted(maps.Keys(tokens)), perCommand) {
 		p.order(schemas.RevokeTokens).JTIs = part
 	}
-	p.Tokens = len(tokens)
+	if p.Mode.Enforces() {
+		p.Tokens = len(tokens)
+	}
 	p.orderFor(slices.Sorted(maps.Keys(accounts)), schemas.RestrictAccounts, schemas.MeasureReview)
-	p.say("%d tokens that its accounts got in the last half hour are revoked, the owners' own included.", len(tokens))
-	p.say("The resets of %d accounts go to review for %s.", len(accounts), Span(p.params.For))
+	p.impose("%d tokens that its accounts got in the last half hour are revoked, the owners' own included.", len(tokens))
+	p.impose("The resets of %d accounts go to review for %s.", len(accounts), Span(p.params.For))
 	for _, c := range p.Commands {
 		c.Finding = found.ID
 	}
@@ -162,13 +164,16 @@ func leakedTemplate(ctx context.Context, p *Plan) error {
 	p.order(schemas.SetProtectionLevel).Level = schemas.LevelHigh
 	p.orderFor(affected, schemas.NotifyUsers)
 	p.orderFor(slices.Sorted(maps.Keys(clusters)), schemas.RestrictAccounts, schemas.MeasureReview)
-	if p.Tokens = len(tokens); own {
+	if own || p.Mode.Enforces() {
+		p.Tokens = len(tokens)
+	}
+	if own { // a gate looks after its keys in every mode
 		p.say("Key %s is replaced, and every token it signed stops working. This cannot be undone.", key)
 	} else {
-		p.say("Key %s is your platform's, which must replace it and refuse its tokens; the commands tell it to.", key)
+		p.impose("Key %s is your platform's, which must replace it and refuse its tokens; the commands tell it to.", key)
 	}
-	p.say("The level becomes high for %s, so every new reset needs a second factor.", Span(p.params.For))
-	p.say("%d users are notified, who got %d tokens from that key in the last %s.", len(affected), len(tokens), Span(since))
-	p.say("The resets of %d accounts in the last day's campaigns go to review.", len(clusters))
+	p.impose("The level becomes high for %s, so every new reset needs a second factor.", Span(p.params.For))
+	p.impose("%d users are notified, who got %d tokens from that key in the last %s.", len(affected), len(tokens), Span(since))
+	p.impose("The resets of %d accounts in the last day's campaigns go to review.", len(clusters))
 	return nil
 }

@@ -66,13 +66,16 @@ type Desk struct {
 
 // Plan is what a playbook would do.
 type Plan struct {
-	Playbook string `json:"playbook"`
+	Playbook string         `json:"playbook"`
+	Mode     situation.Mode `json:"mode"`
 	// Effects says it in words.
 	Effects []string `json:"effects"`
 	// Accounts are those that it would touch by name, and Tokens counts the tokens it would revoke.
 	Accounts []string           `json:"accounts"`
 	Tokens   int                `json:"tokens"`
 	Commands []*schemas.Command `json:"-"`
+	// NeedsReason says that it is not run without one.
+	NeedsReason bool `json:"-"`
 
 	desk     *Desk
 	params   Params
@@ -96,9 +99,14 @@ func (d *Desk) Plan(ctx context.Context, p Playbook, params Params, operator str
 	} else if len(params.Reason) > 500 {
 		return nil, wrong("reason is longer than 500 bytes")
 	}
-	plan := &Plan{Playbook: p.Name, Accounts: []string{}, desk: d, params: params, operator: operator, now: time.Now()}
+	plan := &Plan{Playbook: p.Name, Mode: d.Situation.Mode, Accounts: []string{}, desk: d, params: params, operator: operator, now: time.Now()}
 	if err := p.plan(ctx, plan); err != nil {
 		return nil, err
+	}
+	if !plan.Mode.Enforces() && slices.ContainsFunc(plan.Commands, func(c *schemas.Command) bool {
+		return c.Type == schemas.SetProtectionLevel || c.Type == schemas.RestrictSource || c.Type == schemas.RestrictAccounts
+	}) {
+		plan.say("Its levels and restrictions are recorded, and come into force if the service leaves %s mode before they end or are lifted.", plan.Mode)
 	}
 	slices.Sort(plan.Accounts)
 	plan.Accounts = slices.Compact(plan.Accounts)
@@ -112,6 +120,14 @@ func (d *Desk) Plan(ctx context.Context, p Playbook, params Params, operator str
 
 func (p *Plan) say(format string, args ...any) {
 	p.Effects = append(p.Effects, fmt.Sprintf(format, args...))
+}
+
+// impose says an effect that only a service which enforces will have.
+func (p *Plan) impose(format string, args ...any) {
+	if !p.Mode.Enforces() {
+		format = "Not enforced in " + string(p.Mode) + " mode. Otherwise: " + format
+	}
+	p.say(format, args...)
 }
 
 // order adds a command, which the caller fills in.
@@ -138,6 +154,8 @@ func (p *Plan) orderFor(accounts []string, kind schemas.CommandType, measures ..
 func (p *Plan) Run(ctx context.Context, via string) error {
 	if len(p.Commands) == 0 {
 		return nil
+	} else if p.NeedsReason && strings.TrimSpace(p.params.Reason) == "" {
+		return wrong("it needs a reason, which should say how the owner was verified")
 	}
 	records := make([]*kgo.Record, len(p.Commands), len(p.Commands)+1)
 	for i, c := range p.Commands {
@@ -149,7 +167,7 @@ func (p *Plan) Run(ctx context.Context, via string) error {
 	run := activity.Activity{
 		ID: "run-" + p.Commands[0].ID, Kind: activity.Analyst, Time: p.now.UTC(), Actor: p.operator, Action: p.Playbook, Outcome: "ordered",
 		Finding: p.params.Finding, Command: p.Commands[0].ID, KeyID: p.params.Key, Accounts: p.Accounts[:min(len(p.Accounts), 100)],
-		Detail: map[string]any{"via": via, "reason": p.params.Reason, "effects": p.Effects, "commands": len(p.Commands), "accounts": len(p.Accounts)},
+		Detail: map[string]any{"via": via, "mode": p.Mode, "reason": p.params.Reason, "effects": p.Effects, "commands": len(p.Commands), "accounts": len(p.Accounts)},
 	}
 	record, err := run.Record(p.desk.Cluster)
 	if err != nil {

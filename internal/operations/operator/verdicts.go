@@ -10,25 +10,9 @@ import (
 // maxSaid is how many lifted commands a plan spells out.
 const maxSaid = 20
 
-func verdict(kind schemas.CommandType) func(context.Context, *Plan) error {
-	return func(_ context.Context, p *Plan) error {
-		hold, held := p.desk.Situation.Hold(p.params.Review)
-		if !held {
-			return wrong("no reset is held under that reference")
-		}
-		p.order(kind).Review, p.Accounts = hold.Review, []string{hold.Account}
-		if kind == schemas.ApproveReset {
-			p.say("The held reset of %s goes on when its owner asks again.", hold.Account)
-		} else {
-			p.say("The held reset of %s is refused.", hold.Account)
-		}
-		return nil
-	}
-}
-
-// liftAll lifts the commands in force that match.
+// liftAll lifts the levels and restrictions that match, enforced or not.
 func (p *Plan) liftAll(matches func(*containment.Order) bool) {
-	for _, o := range p.desk.Situation.Containment.InForce(p.now) {
+	for _, o := range p.desk.Situation.Ordered(p.now) {
 		if !matches(o) {
 			continue
 		}
@@ -42,9 +26,19 @@ func (p *Plan) liftAll(matches func(*containment.Order) bool) {
 }
 
 func lift(_ context.Context, p *Plan) error {
+	if (p.params.Command == "") == (p.params.Review == "") {
+		return wrong("give either command or review")
+	} else if p.params.Review != "" {
+		if hold, _ := p.desk.Situation.Hold(p.now, p.params.Review); !p.liftVerdict(hold.Verdict.Command) {
+			return wrong("no verdict stands on a reset held under that reference")
+		}
+		return nil
+	} else if p.liftVerdict(p.params.Command) {
+		return nil
+	}
 	// The detector renews a restriction by giving it again, so its earlier copies go too.
 	var target string
-	for _, o := range p.desk.Situation.Containment.InForce(p.now) {
+	for _, o := range p.desk.Situation.Ordered(p.now) {
 		if o.ID == p.params.Command {
 			target = Identity(&o.Command)
 		}
@@ -67,7 +61,7 @@ func Identity(c *schemas.Command) string {
 func standDown(_ context.Context, p *Plan) error {
 	if p.liftAll(func(*containment.Order) bool { return true }); len(p.Commands) == 0 {
 		p.say("Nothing is in force.")
-	} else {
+	} else if p.Mode.Enforces() {
 		p.say("The detector will act again on any attack that is still going on.")
 	}
 	return nil
@@ -78,7 +72,7 @@ func standDown(_ context.Context, p *Plan) error {
 func falsePositive(ctx context.Context, p *Plan) error {
 	if p.params.Review != "" {
 		defer p.say("The account is labelled honest, for tune.")
-		return verdict(schemas.ApproveReset)(ctx, p)
+		return approve(ctx, p)
 	}
 	found, known := p.desk.Situation.Case(p.params.Finding)
 	if !known {

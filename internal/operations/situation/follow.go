@@ -63,11 +63,18 @@ func (s *Situation) Follow(ctx context.Context, cluster *kafka.Cluster, ring *ke
 		})
 	}
 	for sleep.For(ctx, time.Minute) {
-		for _, set := range []*containment.Set{s.Containment, s.Shadow} {
-			set.Sweep(time.Now(), func(id string) bool { key, err := ring.Key(keys.Command, id); return err == nil && key.Revoked })
-		}
+		s.sweep(time.Now(), func(id string) bool { key, err := ring.Key(keys.Command, id); return err == nil && key.Revoked })
 	}
 	return group.Wait()
+}
+
+func (s *Situation) sweep(now time.Time, revoked func(keyID string) bool) {
+	s.shadowOrders.Sweep(now, revoked)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, o := range s.orders.Sweep(now, revoked) {
+		delete(s.rulings, o.ID)
+	}
 }
 
 // Ready fails until every topic has been read to its end.
@@ -114,15 +121,21 @@ func (s *Situation) readCommand(ring *keys.Ring, record *kgo.Record) {
 	if err != nil {
 		return // gates refuse it too, and report it
 	}
-	set := s.Containment
+	s.take(time.Now(), &containment.Order{Command: *c, SignedBy: keyID})
+}
+
+func (s *Situation) take(now time.Time, o *containment.Order) {
+	c, set := &o.Command, s.orders
 	if c.Shadow {
-		set = s.Shadow
-	}
-	if standing := len(c.JTIs) == 0 && len(c.Counts) == 0; standing && time.Now().Before(set.Lapses(c)) {
-		_ = set.Add(&containment.Order{Command: *c, SignedBy: keyID}) // a gate would not hold it either
+		set = s.shadowOrders
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	// What the set refuses, a gate would not hold either.
+	kept := len(c.JTIs) == 0 && len(c.Counts) == 0 && now.Before(set.Lapses(c)) && set.Add(o) == nil
+	if kept && !c.Shadow && c.Operator != "" && (c.Review != "" || c.Type == schemas.Lift) {
+		s.rulings[c.ID] = o
+	}
 	if c.Finding != "" {
 		s.caseOf(c.Finding, c.Time).addStep(c)
 	}
@@ -145,44 +158,17 @@ func (c *Case) addStep(given *schemas.Command) {
 	}
 }
 
-// FalsePositiveReason starts the reason of an approval that calls the hold a mistake.
-const FalsePositiveReason = "playbook false-positive: "
-
+// noteVerdict takes a person's command about a case as their verdict on it.
 func (s *Situation) noteVerdict(c *schemas.Command) {
-	var word string
-	about := c.Review
-	switch {
-	case c.Type == schemas.DenyReset:
-		word = Denied
-	case c.Type == schemas.ApproveReset && strings.HasPrefix(c.Reason, FalsePositiveReason):
+	if c.Finding == "" || c.Review != "" {
+		return
+	}
+	word := Isolated
+	if c.Type == schemas.Lift {
 		word = FalsePositive
-	case c.Type == schemas.ApproveReset:
-		word = Approved
-	case c.Finding != "" && c.Type == schemas.Lift:
-		about, word = c.Finding, FalsePositive
-	case c.Finding != "":
-		about, word = c.Finding, Isolated
-	default:
-		return
 	}
-	evictOldest(s.verdicts, maxCases+maxHolds, func(v Verdict) time.Time { return v.Time })
-	s.verdicts[about] = Verdict{word, c.Operator, c.Time}
-}
-
-// readEvent decodes only what the gate has held: the rest is most of the traffic.
-func (s *Situation) readEvent(record *kgo.Record) {
-	var e schemas.Event
-	if len(record.Value) > 16<<10 || !bytes.Contains(record.Value, []byte(`"decision":"review"`)) || json.Unmarshal(record.Value, &e) != nil || e.Review == "" {
-		return
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	// A name that matches no account is held too, so that visitors cannot tell; nobody need review it.
-	if s.holds[e.Review] == nil && e.Account != "" {
-		evictOldest(s.holds, maxHolds, func(h *Hold) time.Time { return h.Time })
-		evictOldest(s.heldAt, maxHolds, func(at time.Time) time.Time { return at })
-		s.holds[e.Review], s.heldAt[e.Account] = &Hold{Event: e}, e.Time
-	}
+	evictOldest(s.verdicts, maxCases, func(v Verdict) time.Time { return v.Time })
+	s.verdicts[c.Finding] = Verdict{Word: word, By: c.Operator, Time: c.Time}
 }
 
 func (s *Situation) readHour(record *kgo.Record) {

@@ -28,8 +28,8 @@ func (s *Situation) WriteLabels(w io.Writer) error {
 			}
 		}
 	}
-	for _, h := range s.Holds(time.Time{}) {
-		if h.Verdict.Word == Denied || h.Verdict.Word == FalsePositive {
+	for _, h := range s.Holds(time.Now(), time.Time{}) {
+		if h.Verdict.Word == Denied || h.Verdict.Word == FalsePositive && h.Verdict.WithdrawnBy != ByReport {
 			add(h.Account, h.Verdict, h.Time.Format(time.RFC3339), "held resets")
 		}
 	}

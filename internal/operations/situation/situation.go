@@ -27,6 +27,7 @@ const (
 // Verdicts that a person can give on a case or a held reset.
 const (
 	Approved      = "approved"
+	FactorWaived  = "factor waived"
 	Denied        = "denied"
 	Isolated      = "isolated"
 	FalsePositive = "false positive"
@@ -57,25 +58,33 @@ type Step struct {
 type Verdict struct {
 	Word, By string
 	Time     time.Time
+	// Command gave a verdict on a hold, and WithdrawnBy is what has since undone an approval.
+	Command, WithdrawnBy string
 }
 
-// Hold is a reset that was held for review.
-type Hold struct {
-	schemas.Event
-	Verdict Verdict
+func (v Verdict) String() string {
+	if v.WithdrawnBy != "" {
+		return v.Word + ", by " + v.By + ", and withdrawn by " + v.WithdrawnBy
+	}
+	return v.Word + ", by " + v.By
 }
 
 // Situation is safe for concurrent use. What it returns is the caller's own.
 type Situation struct {
-	// Containment has the commands that are enforced, and Shadow those that are not.
-	Containment, Shadow *containment.Set
+	Mode Mode
+	// shadowOrders has the commands that are marked shadow, and orders the others.
+	orders, shadowOrders *containment.Set
 
-	mu       sync.RWMutex
-	cases    map[string]*Case
-	holds    map[string]*Hold
-	heldAt   map[string]time.Time
+	mu    sync.RWMutex
+	cases map[string]*Case
+	holds map[string]*Hold
+	hours map[string]spike.Hour
+	// heldAt and reportedAt are by account.
+	heldAt, reportedAt map[string]time.Time
+	// verdicts are those on cases.
 	verdicts map[string]Verdict
-	hours    map[string]spike.Hour
+	// rulings are people's verdicts on holds and their lifts, by id, for as long as orders has them.
+	rulings map[string]*containment.Order
 	// operatorCommands has the ids of the latest commands given by people.
 	operatorCommands []string
 	// waiting names the topics that have not been read to their end yet.
@@ -83,11 +92,11 @@ type Situation struct {
 }
 
 // New returns an empty situation, in which levels fall by one each stepDown as at the gate.
-func New(stepDown time.Duration) *Situation {
+func New(stepDown time.Duration, mode Mode) *Situation {
 	return &Situation{
-		Containment: containment.New(stepDown), Shadow: containment.New(stepDown),
-		cases: map[string]*Case{}, holds: map[string]*Hold{}, heldAt: map[string]time.Time{},
-		verdicts: map[string]Verdict{}, hours: map[string]spike.Hour{},
+		Mode: mode, orders: containment.New(stepDown), shadowOrders: containment.New(stepDown),
+		cases: map[string]*Case{}, holds: map[string]*Hold{}, heldAt: map[string]time.Time{}, reportedAt: map[string]time.Time{},
+		verdicts: map[string]Verdict{}, rulings: map[string]*containment.Order{}, hours: map[string]spike.Hour{},
 		waiting: map[string]bool{schemas.TopicFindings: true},
 	}
 }
@@ -124,38 +133,6 @@ func (s *Situation) copyOf(c *Case) Case {
 	return own
 }
 
-// Holds returns the resets held since a time, latest first.
-func (s *Situation) Holds(since time.Time) []Hold {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	var holds []Hold
-	for _, h := range s.holds {
-		if h.Time.After(since) {
-			holds = append(holds, Hold{h.Event, s.verdicts[h.Review]})
-		}
-	}
-	slices.SortFunc(holds, func(a, b Hold) int { return cmp.Or(b.Time.Compare(a.Time), cmp.Compare(a.Review, b.Review)) })
-	return holds
-}
-
-// Hold returns the reset held under a reference.
-func (s *Situation) Hold(reference string) (Hold, bool) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	if h := s.holds[reference]; h != nil {
-		return Hold{h.Event, s.verdicts[reference]}, true
-	}
-	return Hold{}, false
-}
-
-// Held reports whether a reset of the account has been held.
-func (s *Situation) Held(account string) bool {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	_, held := s.heldAt[account]
-	return held
-}
-
 // Hours returns the hourly counts of the span before the latest, oldest first.
 func (s *Situation) Hours(span time.Duration) []spike.Hour {
 	s.mu.RLock()
@@ -166,11 +143,6 @@ func (s *Situation) Hours(span time.Duration) []spike.Hour {
 	}
 	latest := hours[len(hours)-1].Start
 	return slices.DeleteFunc(hours, func(h spike.Hour) bool { return latest.Sub(h.Start) >= span })
-}
-
-// Level is the protection level for everyone.
-func (s *Situation) Level(now time.Time) schemas.Level {
-	return s.Containment.Level(now, func(c schemas.Cohort) bool { return c == "" })
 }
 
 // Knows reports whether a command that a person has just given has been read.

@@ -14,9 +14,15 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/httpserver"
 	"github.com/resetguard/resetguard/internal/infra/sleep"
 	"github.com/resetguard/resetguard/internal/operations/operator"
+	"github.com/resetguard/resetguard/internal/recovery/containment"
+	"github.com/resetguard/resetguard/schemas"
 )
 
-const noticeCookie = "resetguard_notice"
+const (
+	noticeCookie = "resetguard_notice"
+	// maxNoticeBytes keeps a notice within a cookie, even if every byte of it is escaped.
+	maxNoticeBytes = 450
+)
 
 // paramsOf reads the parameters that a playbook takes.
 func paramsOf(p operator.Playbook, value func(name string) string) (params operator.Params, err error) {
@@ -111,7 +117,14 @@ func (c *Console) runFromPage(v visit) {
 		c.fail(v, problem.Status, problem.Detail)
 		return
 	}
-	setCookie(c, v.w, v.Request, noticeCookie, fmt.Sprintf("Done. %.300s", plan.Effects[0]), time.Minute)
+	notice := fmt.Sprintf("Done. %.300s", plan.Effects[0])
+	for _, effect := range plan.Effects[1:] {
+		if len(notice)+len(effect) > maxNoticeBytes {
+			break
+		}
+		notice += " " + effect
+	}
+	setCookie(c, v.w, v.Request, noticeCookie, notice, time.Minute)
 	http.Redirect(v.w, v.Request, within(v.PostFormValue("next")), http.StatusSeeOther)
 }
 
@@ -159,14 +172,34 @@ func (c *Console) situationAsJSON(w http.ResponseWriter, r *http.Request) {
 		httpserver.Problemf(http.StatusServiceUnavailable, "unavailable", "%v", err).Write(w)
 		return
 	}
-	holds, inForce := []any{}, []any{}
-	for _, h := range c.queue().Holds {
+	type decision struct {
+		Held        schemas.Event `json:"held"`
+		Verdict     string        `json:"verdict"`
+		By          string        `json:"by"`
+		Time        time.Time     `json:"time"`
+		Command     string        `json:"command"`
+		WithdrawnBy string        `json:"withdrawn_by,omitempty"`
+	}
+	q, now, holds, decided := c.queue(), time.Now(), []schemas.Event{}, []decision{}
+	for _, h := range q.Holds {
 		holds = append(holds, h.Event)
 	}
-	for _, o := range c.situation.Containment.InForce(time.Now()) {
-		inForce = append(inForce, o.Command)
+	for _, h := range q.Decided {
+		v := h.Verdict
+		decided = append(decided, decision{h.Event, v.Word, v.By, v.Time, v.Command, v.WithdrawnBy})
 	}
-	writeJSON(w, map[string]any{"level": c.situation.Level(time.Now()), "held": holds, "in_force": inForce})
+	writeJSON(w, map[string]any{
+		"mode": c.Mode, "level": c.situation.Level(now), "held": holds, "decided": decided,
+		"in_force": commandsOf(c.situation.InForce(now)), "in_shadow": commandsOf(c.situation.InShadow(now)),
+	})
+}
+
+func commandsOf(orders []*containment.Order) []schemas.Command {
+	commands := make([]schemas.Command, len(orders))
+	for i, o := range orders {
+		commands[i] = o.Command
+	}
+	return commands
 }
 
 func writeJSON(w http.ResponseWriter, body any) {

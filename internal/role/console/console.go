@@ -42,7 +42,7 @@ func (s Settings) Check() error { return s.OIDC.check(s.PublicURL) }
 type Deps struct {
 	// AuditDir holds the audit log that searches read.
 	AuditDir string
-	Shadow   bool
+	Mode     situation.Mode
 	Cluster  *kafka.Cluster
 	Keys     *keys.Ring
 	Auth     *auth.Keys
@@ -76,7 +76,7 @@ func New(s Settings, d Deps) (*Console, error) {
 		return nil, err
 	}
 	c := &Console{
-		Deps: d, settings: s, situation: situation.New(s.StepDown), client: client, planning: make(chan struct{}, 1),
+		Deps: d, settings: s, situation: situation.New(s.StepDown, d.Mode), client: client, planning: make(chan struct{}, 1),
 		sessions: &sessions{hasher: pseudonym.New(d.Keys.Pepper()), ended: map[string]time.Time{}},
 	}
 	c.desk = &operator.Desk{Cluster: d.Cluster, Keys: d.Keys, Decoder: d.Decoder, Situation: c.situation}

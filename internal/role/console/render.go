@@ -16,7 +16,7 @@ import (
 )
 
 var pages = template.Must(template.New("").Funcs(template.FuncMap{
-	"when": when, "kind": kindOf, "span": operator.Span, "plain": plain, "did": did, "leaning": incident.Leaning,
+	"when": when, "kind": kindOf, "span": operator.Span, "plain": plain, "did": did, "leaning": incident.Leaning, "explain": operator.Explain,
 	"describe": func(o *containment.Order) string { return operator.Describe(&o.Command) },
 	"words":    strings.NewReplacer("_", " ").Replace,
 	"percent":  func(share float64) string { return fmt.Sprintf("%.0f%%", 100*share) },
@@ -29,7 +29,7 @@ type page struct {
 	Session             *session
 	Level               schemas.Level
 	Waiting             int
-	Shadow              bool
+	Mode                situation.Mode
 	CatchingUp          error
 	Data                any
 }
@@ -38,7 +38,7 @@ func (c *Console) render(v visit, status int, name, title string, data any) {
 	p := page{Title: title, Path: v.URL.Path, Session: v.session, Data: data}
 	if v.session != nil {
 		q := c.queue()
-		p.Level, p.Waiting, p.Shadow, p.CatchingUp = c.situation.Level(time.Now()), len(q.Holds)+len(q.Cases), c.Shadow, c.situation.Ready()
+		p.Level, p.Waiting, p.Mode, p.CatchingUp = c.situation.Level(time.Now()), len(q.Holds)+len(q.Cases), c.Mode, c.situation.Ready()
 		if notice, ok := readCookie[string](c, v.Request, noticeCookie); ok {
 			p.Notice = notice
 			setCookie(c, v.w, v.Request, noticeCookie, "", -time.Hour)

@@ -28,7 +28,7 @@ func (c *Console) overview(v visit) {
 		days = 3
 	}
 	hours, cases := c.situation.Hours(time.Duration(days)*24*time.Hour), c.situation.Cases()
-	data := map[string]any{"Days": days, "Spans": []int{1, 3, 7, 14}, "Cases": cases[:min(len(cases), 8)], "InForce": len(c.standing(c.situation.Containment))}
+	data := map[string]any{"Days": days, "Spans": []int{1, 3, 7, 14}, "Cases": cases[:min(len(cases), 8)], "InForce": len(standing(c.situation.InForce(time.Now())))}
 	data["Faults"] = top(slices.DeleteFunc(slices.Clone(cases), func(found situation.Case) bool {
 		return found.Type != schemas.FindingInputHealth || !found.Stands() || found.Verdict.Word != ""
 	}))
@@ -83,7 +83,7 @@ func (c *Console) finding(v visit) {
 		c.fail(v, http.StatusNotFound, "There is no such finding among the latest. The audit log may still have it.")
 		return
 	}
-	inForce := slices.DeleteFunc(c.standing(c.situation.Containment), func(o *containment.Order) bool { return o.Finding != found.ID })
+	inForce := slices.DeleteFunc(standing(c.situation.InForce(time.Now())), func(o *containment.Order) bool { return o.Finding != found.ID })
 	c.render(v, http.StatusOK, "finding", kindOf(found.Type), map[string]any{
 		"Case": &found, "Graph": draw.Graph(found.Edges), "InForce": len(inForce), "Accounts": top(found.Accounts),
 		"Swarm": slices.ContainsFunc(found.Evidence, func(e schemas.Evidence) bool { return e.Kind == schemas.KindRequester }),
@@ -98,13 +98,14 @@ type queue struct {
 
 func (c *Console) queue() (q queue) {
 	since := time.Now().Add(-c.settings.ReviewLifetime)
-	for _, h := range c.situation.Holds(since) {
-		if h.Verdict.Word == "" {
-			q.Holds = append(q.Holds, h)
-		} else if len(q.Decided) < 10 {
+	for _, h := range c.situation.Holds(time.Now(), since) {
+		if h.Verdict.Word != "" {
 			q.Decided = append(q.Decided, h)
+		} else if !h.Spent {
+			q.Holds = append(q.Holds, h)
 		}
 	}
+	slices.SortStableFunc(q.Decided, func(a, b situation.Hold) int { return b.Verdict.Time.Compare(a.Verdict.Time) })
 	// A risky request that the gate held is in the queue once, as the hold. A reset
 	// that a stranger may have finished is another matter, whatever was held.
 	q.Cases = slices.DeleteFunc(c.situation.Cases(), func(found situation.Case) bool {
@@ -118,13 +119,16 @@ func (c *Console) queue() (q queue) {
 
 func (c *Console) review(v visit) {
 	q := c.queue()
-	c.render(v, http.StatusOK, "review", "Review", map[string]any{"Holds": top(q.Holds), "Total": len(q.Holds), "Decided": q.Decided, "Cases": top(q.Cases)})
+	c.render(v, http.StatusOK, "review", "Review", map[string]any{
+		"Holds": top(q.Holds), "Total": len(q.Holds),
+		"Decided": top(q.Decided), "TotalDecided": len(q.Decided), "Cases": top(q.Cases),
+	})
 }
 
-// standing lists what is in force, levels first and then the latest, without the renewals.
-func (c *Console) standing(set *containment.Set) (orders []*containment.Order) {
+// standing lists orders, levels first and then the latest, without the renewals.
+func standing(all []*containment.Order) (orders []*containment.Order) {
 	seen := map[string]bool{}
-	for _, o := range slices.Backward(set.InForce(time.Now())) {
+	for _, o := range slices.Backward(all) {
 		if identity := operator.Identity(&o.Command); !seen[identity] {
 			seen[identity], orders = true, append(orders, o)
 		}
@@ -134,8 +138,8 @@ func (c *Console) standing(set *containment.Set) (orders []*containment.Order) {
 }
 
 func (c *Console) containment(v visit) {
-	orders := c.standing(c.situation.Containment)
-	c.render(v, http.StatusOK, "containment", "Containment", map[string]any{"Orders": top(orders), "Total": len(orders), "Shadow": top(c.standing(c.situation.Shadow))})
+	orders := standing(c.situation.InForce(time.Now()))
+	c.render(v, http.StatusOK, "containment", "Containment", map[string]any{"Orders": top(orders), "Total": len(orders), "Shadow": top(standing(c.situation.InShadow(time.Now())))})
 }
 
 func (c *Console) playbooks(v visit) {

@@ -1,0 +1,53 @@
+package main
+
+import (
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/resetguard/resetguard/internal/recovery/gateclient"
+	"github.com/resetguard/resetguard/internal/service"
+	"github.com/resetguard/resetguard/internal/testkit"
+)
+
+func TestVerdictsAndLevelsFromTheCommandLineBesideAShadowGate(t *testing.T) {
+	settings := service.DefaultSettings()
+	settings.DataDir, settings.HTTP.Listen, settings.EmbeddedListen = t.TempDir(), "127.0.0.1:0", "127.0.0.1:0"
+	settings.Roles, settings.Shadow, settings.Kafka.Partitions = []string{"gate"}, true, 1
+	s, ended := testkit.Must(service.Open(t.Context(), settings, testkit.Quiet)), make(chan error)
+	go func() { ended <- s.Run(t.Context()) }()
+	t.Cleanup(func() { testkit.Succeed(t, <-ended) })
+	testkit.EventuallySucceeds(t, s.Ready)
+	play := func(args ...string) string {
+		cmd := exec.CommandContext(t.Context(), "resetguard", append([]string{"playbook"}, append(args, "--data-dir", settings.DataDir)...)...)
+		out, err := cmd.CombinedOutput()
+		if err != nil {
+			return "failed: " + string(out)
+		}
+		return string(out)
+	}
+	expect := func(start string, args ...string) {
+		t.Helper()
+		if out := play(args...); !strings.HasPrefix(out, start) {
+			t.Errorf("%v: want %q, got %s", args, start, out)
+		}
+	}
+	expect("Not enforced in shadow mode", "email-off")
+	expect("Not enforced in observe mode", "safe-mode", "--observe", "--dry-run")
+
+	gate := gateclient.New(s.URL(), s.Auth.APIKey(), nil)
+	appeal := gateclient.Request{Account: "ann", Appeal: true, Visitor: gateclient.Visitor{IP: "203.0.113.9"}}
+	appeal.Factors = []string{"totp"}
+	review := testkit.Must(gate.Request(t.Context(), appeal, "")).Review
+	await := func(status string) {
+		t.Helper()
+		testkit.Eventually(t, status, func() bool { return testkit.Must(gate.Review(t.Context(), review)).Status == status })
+	}
+	testkit.Eventually(t, "the hold", func() bool { return strings.Contains(play("deny", "--review", review), "Published 1") })
+	await("denied")
+	expect("failed: resetguard: waive-factor cannot be planned: it needs a reason", "waive-factor", "--review", review)
+	expect("The held reset of ann goes on", "waive-factor", "--review", review, "--reason", "seen in person")
+	await("approved")
+	expect("Lifts the verdict on the reset held for ann: factor waived", "lift", "--review", review)
+	await("denied")
+}
