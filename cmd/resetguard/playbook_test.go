@@ -33,6 +33,7 @@ func TestVerdictsAndLevelsFromTheCommandLineBesideAShadowGate(t *testing.T) {
 		}
 	}
 	expect("Not enforced in shadow mode", "email-off")
+	expect("failed: resetguard: lift cannot be planned: give either", "lift")
 	expect("Not enforced in observe mode", "safe-mode", "--observe", "--dry-run")
 
 	gate := gateclient.New(s.URL(), s.Auth.APIKey(), nil)

@@ -93,7 +93,7 @@ func TestTheQueueSaysWhyEachResetIsHeldAndWhatAVerdictWaives(t *testing.T) {
 	says(t, analyst.row("altered"), "May be the thief.", "!Take-back", "!formaction")
 	testkit.Equal(t, strings.Contains(analyst.row("later"), "&lt;i&gt;new"), true)
 
-	says(t, s.judge("approve", "treasurer"), "(identity) is still asked for", "It waives that the account has had all the reset mail it may.", "high value")
+	says(t, s.judge("approve", "treasurer"), "(identity) is still asked for", "Causes waived: the account has had all the reset mail it may.", "high value")
 	says(t, s.judge("waive-factor", "treasurer"), "(identity) is waived", "a check of a second factor failed", "replaces the verdict: approved, by the-admin")
 	says(t, s.judge("approve", "no_factor"), "link and its code alone", "!still asked")
 	says(t, s.judge("false-positive", "release-1"), "still asked for", "did not record its causes")
@@ -141,6 +141,17 @@ func TestTheConsoleAndTheGateAgreeOnAHold(t *testing.T) {
 	testkit.Check(s.gate.Report(t.Context(), first.Report))
 	testkit.Eventually(t, "the report to show", func() bool { return strings.Contains(analyst.row("ann"), "approval withdrawn") })
 	testkit.Equal(t, s.ask(r).Token, "")
+
+	// A thief finishes a reset and changes the address. Then both claim the account.
+	owner, thief := request("cy", 5), request("cy", 6)
+	thief.Device, thief.Email, thief.Fingerprint = "thief", "cy@example.com", "before"
+	stolen := s.ask(thief)
+	testkit.Equal(t, s.redeem(thief, stolen), "")
+	testkit.Check(s.gate.Report(t.Context(), stolen.Report))
+	owner.Email, owner.Fingerprint, owner.Report = thief.Email, "after", stolen.Report
+	thief.Email, thief.Fingerprint = "thief@example.net", "after"
+	says(t, s.judge("approve", s.hold(owner)), "This is a take-back", "!thief")
+	says(t, s.judge("approve", s.hold(thief)), "may be the thief", "!take-back")
 
 	s.play("safe-mode", `{}`)
 	s.awaitLevel(schemas.LevelHigh)

@@ -98,7 +98,7 @@ func (p *Plan) approve(waiveFactor bool) error {
 	if hold.Hold == nil {
 		p.say("An earlier release made this hold, and did not record its causes. It waives critical risk, a restriction to reviewed resets, and the lack of a factor.")
 	} else if len(causes) > 0 {
-		p.say("It waives that %s.", strings.Join(causes, "; that "))
+		p.say("Causes waived: %s.", strings.Join(causes, "; "))
 	}
 	p.replaces(hold.Verdict)
 	return nil
@@ -135,6 +135,8 @@ func (p *Plan) liftVerdict(commandID string) bool {
 	switch p.say("Lifts the verdict on the reset held %s: %s.", whose, lifted); {
 	case after.Verdict.Word != "":
 		p.say("This verdict then stands: %s.", after.Verdict)
+	case after.Account == "": // nothing is known of the hold itself
+		p.say("No verdict then stands.")
 	case after.Spent:
 		p.say("The token that it gave no longer works, and the hold is over.")
 	default:

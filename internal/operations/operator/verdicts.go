@@ -26,14 +26,15 @@ func (p *Plan) liftAll(matches func(*containment.Order) bool) {
 }
 
 func lift(_ context.Context, p *Plan) error {
-	if (p.params.Command == "") == (p.params.Review == "") {
+	switch {
+	case (p.params.Command == "") == (p.params.Review == ""):
 		return wrong("give either command or review")
-	} else if p.params.Review != "" {
+	case p.params.Review != "":
 		if hold, _ := p.desk.Situation.Hold(p.now, p.params.Review); !p.liftVerdict(hold.Verdict.Command) {
 			return wrong("no verdict stands on a reset held under that reference")
 		}
 		return nil
-	} else if p.liftVerdict(p.params.Command) {
+	case p.liftVerdict(p.params.Command):
 		return nil
 	}
 	// The detector renews a restriction by giving it again, so its earlier copies go too.
