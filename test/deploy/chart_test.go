@@ -71,7 +71,7 @@ func TestTheChartRunsEveryRole(t *testing.T) {
 	release := renderChart(t, leastValues+`
 workloads:
   portal:
-    replicas: 1
+    replicas: 2
     settings:
       portal-url: http://127.0.0.1:8083
       portal-gate-url: http://127.0.0.1:8080
@@ -173,7 +173,6 @@ func TestTheChartRefusesUnsafeValues(t *testing.T) {
 		"settings: {brokers: [k]}": "image.repository is required",
 		leastValues + "workloads: {gate: {secretSettings: [api-key]}}": "several gates need redis-url",
 		leastValues + "workloads: {console: {replicas: 2}}":            "one writer",
-		leastValues + "workloads: {portal: {replicas: 2}}":             "its own disk",
 		leastValues + "workloads: {gate: {replica: 3}}":                "'replica' not allowed",
 		leastValues + "extraVolumes: [{name: a, emptyDirectory: {}}]":  "unknown field",
 	}

@@ -27,8 +27,10 @@ func (p *Portal) shareEarlierRecords(ctx context.Context) error {
 	if done, err := vault.Get[bool](p.vault, sharedKey); done != nil || err != nil {
 		return err
 	}
+	count := 0
 	for prefix, kept := range map[string]time.Duration{resetPrefix: memory, holdPrefix: longestNote, sessionPrefix: token.MaxLifetime + sessionGrace, obeyedPrefix: longestNote} {
 		err := vault.Each(p.vault, prefix, func(key string, value *json.RawMessage) error {
+			count++
 			var owner struct{ Account string }
 			var shared any = value
 			if command, ok := strings.CutPrefix(key, obeyedPrefix); ok {
@@ -50,6 +52,9 @@ func (p *Portal) shareEarlierRecords(ctx context.Context) error {
 		} else if err != nil {
 			return err
 		}
+	}
+	if count > 0 {
+		p.deps.Log.Info("other portals can now open the links that this one mailed before its upgrade", "records", count)
 	}
 	return p.vault.Write(vault.Record{Key: sharedKey, Value: true})
 }

@@ -8,9 +8,6 @@
   {{- if and (has "gate" $w.roles) (not (has "redis-url" $secrets)) }}
     {{- fail (printf "workloads.%s: several gates need redis-url in secretSettings, or each would know only its own tokens and counts" $name) }}
   {{- end }}
-  {{- if has "portal" $w.roles }}
-    {{- fail (printf "workloads.%s: the portal keeps its sessions and mail on its own disk, so replicas must be 1" $name) }}
-  {{- end }}
   {{- if has "audit" $w.roles }}
     {{- fail (printf "workloads.%s: the audit log has one writer, so replicas must be 1" $name) }}
   {{- end }}
