@@ -26,6 +26,7 @@ const (
 	mailSent     = "You should receive an email shortly"
 	passwordForm = `name="password-new"`
 	otpForm      = `name="otp"`
+	enrolForm    = `name="totpSecret"`
 	linkExpired  = "Action expired"
 )
 
@@ -102,6 +103,13 @@ func (p page) submit(form url.Values) page {
 func (p page) setPassword(password string) page {
 	p.t.Helper()
 	return p.shows(passwordForm).submit(url.Values{"password-new": {password}, "password-confirm": {password}})
+}
+
+// enrol adds a one-time password, as Keycloak's own reset flow asks of an account that has one.
+func (p page) enrol() page {
+	p.t.Helper()
+	secret := p.find(enrolForm + ` value="([^"]+)"`)
+	return p.submit(url.Values{"totp": {oneTimePassword(secret)}, "totpSecret": {secret}, "userLabel": {"new"}})
 }
 
 var perVisit = regexp.MustCompile(`(session_code|tab_id)=[\w-]+|checkAuthSession\(\s*"[^"]*"`)

@@ -31,7 +31,10 @@ func TestKeycloak(t *testing.T) {
 		{"an honest user resets a password", s.honestReset},
 		{"the link works in another browser", s.anotherBrowser},
 		{"a refusal looks like success", s.refusalLooksLikeSuccess},
-		{"a revocation reaches an open form", s.revocationReachesOpenForm},
+		{"a revocation stops an open password form", s.revocationStopsPassword},
+		{"a revocation stops an open form that enrols an OTP", s.revocationStopsEnrolment},
+		{"a revocation stops an open form that removes an OTP", s.revocationStopsRemoval},
+		{"a revocation stops an open form that changes the address", s.revocationStopsNewAddress},
 		{"a link that strays needs a second factor", s.stepUp},
 		{"a held reset goes on once approved", s.review},
 		{"a wave is stopped", s.waveIsStopped},
@@ -108,21 +111,6 @@ func (s *site) refusalLooksLikeSuccess(t *testing.T) {
 	s.awaitEvents(t, "repeated", "reset.requested", "token.issued", "reset.requested", "reset.requested")
 }
 
-func (s *site) revocationReachesOpenForm(t *testing.T) {
-	b := s.browser(t, "198.18.10.1")
-	b.askForReset("revoked")
-	link := s.mail.link(t, "revoked")
-	form := b.open(link).shows(passwordForm)
-	jti := s.awaitEvents(t, "revoked", "reset.requested", "token.issued")[1].Get("jti").Str
-	s.order(t, schemas.RevokeTokens, func(c *schemas.Command) { c.JTIs = []string{jti} })
-	s.awaitEvents(t, "revoked", "reset.requested", "token.issued", "token.revoked")
-	form.setPassword(newPassword).shows(linkExpired)
-	s.browser(t, b.ip).open(link).shows(linkExpired)
-	if !s.browser(t, b.ip).logsIn("revoked", oldPassword) {
-		t.Error("the old password no longer works")
-	}
-}
-
 func (s *site) stepUp(t *testing.T) {
 	stray := func(user string, network int) page {
 		s.browser(t, fmt.Sprintf("198.18.%d.1", network)).askForReset(user)
@@ -132,10 +120,7 @@ func (s *site) stepUp(t *testing.T) {
 	stray("no-factor", 11).shows(linkExpired)
 
 	p := stray("traveller", 12).shows(otpForm).submit(wrong).shows(otpForm).submit(url.Values{"otp": {oneTimePassword(otpSecret)}})
-	// Keycloak's own reset flow has an account with a one-time password enrol a new one.
-	p = p.submit(url.Values{"totp": {oneTimePassword(p.find(`name="totpSecret" value="([^"]+)"`))},
-		"totpSecret": {p.find(`name="totpSecret" value="([^"]+)"`)}, "userLabel": {"new"}})
-	p.setPassword(newPassword)
+	p.enrol().setPassword(newPassword)
 	s.awaitEvents(t, "traveller", "reset.requested", "token.issued", "token.rejected", "reset.failed",
 		"account.mfa_changed", "token.consumed", "reset.completed")
 
@@ -245,7 +230,7 @@ func (s *site) outage(t *testing.T) {
 	b.open(s.mail.link(t, "fails-open")).shows(passwordForm)
 	s.startGuard(t)
 
-	step := s.admin(t, http.MethodGet, "/shop/authentication/flows/resetguard/executions", nil).Get(`#(providerId=="resetguard-reset-email").id`).Str
+	step := s.step(t, "resetguard-reset-email").Get("id").Str
 	s.admin(t, http.MethodPost, "/shop/authentication/executions/"+step+"/config", object{"alias": "closed", "config": object{"when-unavailable": "refuse"}})
 	closed.askForReset("before-closed")
 	s.guard.Stop()

@@ -78,7 +78,12 @@ func realm(smtpPort, responderSecret string) object {
 	users := []object{
 		{"username": "service-account-resetguard", "enabled": true, "serviceAccountClientId": "resetguard",
 			"clientRoles": object{"realm-management": []string{"manage-users"}}},
-		user("traveller", otp), user("guessed", otp),
+	}
+	moving := user("moving")
+	moving["requiredActions"] = []string{"UPDATE_PROFILE"}
+	users = append(users, moving)
+	for _, name := range []string{"traveller", "guessed", "enrolling", "removing"} {
+		users = append(users, user(name, otp))
 	}
 	for _, name := range []string{"honest", "two-browsers", "revoked", "signed-in", "observed"} {
 		users = append(users, user(name, password))
@@ -106,6 +111,11 @@ func id(user string) string { return "id-" + user }
 func user(name string, credentials ...object) object {
 	return object{"id": id(name), "username": name, "email": name + "@example.com", "emailVerified": true,
 		"firstName": "Test", "lastName": "Account", "enabled": true, "credentials": append([]object{}, credentials...)}
+}
+
+// step is one of the guarded flow's.
+func (s *site) step(t *testing.T, provider string) gjson.Result {
+	return s.admin(t, http.MethodGet, "/shop/authentication/flows/resetguard/executions", nil).Get(`#(providerId=="` + provider + `")`)
 }
 
 func (s *site) read(t *testing.T, topic string) (records []gjson.Result) {

@@ -8,6 +8,7 @@ import java.net.http.HttpClient;
 import java.net.http.HttpRequest;
 import java.net.http.HttpResponse;
 import java.time.Duration;
+import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.TimeUnit;
@@ -31,15 +32,19 @@ final class Gate {
      */
     static final class Rejected extends Exception {
         private static final long serialVersionUID = 1;
+        private final String code;
         private final String field;
 
         Rejected(JsonNode problem) {
             super(problem.path("code").asText() + ": " + problem.path("detail").asText());
+            code = problem.path("code").asText();
             field = problem.path("field").asText();
         }
     }
 
     private static final Set<Integer> REJECTIONS = Set.of(400, 410, 413, 422);
+    /** Any other 403 or 404 is about our key or URL. */
+    private static final Set<String> REJECTION_CODES = Set.of("step_up_required", "unknown_review");
 
     private final HttpClient client;
     private final String url;
@@ -71,13 +76,27 @@ final class Gate {
         }
     }
 
+    /** The status of a held reset, which has none once it is spent or has expired. */
+    Optional<String> review(String reference) throws Unavailable {
+        try {
+            String path = "/v1/resets/reviews";
+            return Optional.of(call(path, HttpRequest.newBuilder(URI.create(url + path + "/" + reference))).path("status").asText());
+        } catch (Rejected e) {
+            if (!e.code.equals("unknown_review")) {
+                throw new Unavailable(e.getMessage());
+            }
+            return Optional.empty();
+        }
+    }
+
     JsonNode post(String path, JsonNode body) throws Unavailable, Rejected {
-        HttpResponse<String> response = exchange(HttpRequest.newBuilder(URI.create(url + path))
-                .timeout(timeout)
-                .header("Authorization", "Bearer " + key)
+        return call(path, HttpRequest.newBuilder(URI.create(url + path))
                 .header("Content-Type", "application/json")
-                .POST(HttpRequest.BodyPublishers.ofString(body.toString()))
-                .build());
+                .POST(HttpRequest.BodyPublishers.ofString(body.toString())));
+    }
+
+    private JsonNode call(String path, HttpRequest.Builder request) throws Unavailable, Rejected {
+        HttpResponse<String> response = exchange(request.timeout(timeout).header("Authorization", "Bearer " + key).build());
         int status = response.statusCode();
         JsonNode answer;
         try {
@@ -89,7 +108,7 @@ final class Gate {
             return answer;
         }
         String code = answer.path("code").asText();
-        if (REJECTIONS.contains(status) || code.equals("step_up_required")) {
+        if (REJECTIONS.contains(status) || REJECTION_CODES.contains(code)) {
             throw new Rejected(answer);
         }
         throw new Unavailable(path + " answered " + status + " " + code);

@@ -24,8 +24,6 @@ import org.keycloak.util.JsonSerialization;
  * @param failOpen the link is to work while the gate is unavailable
  */
 record Grant(String jti, String reference, String code, boolean stepUp, boolean failOpen) {
-    enum Standing { USABLE, NEEDS_FACTOR, VOID }
-
     private static final Logger LOG = Logger.getLogger(Grant.class);
     private static final String CLAIM = "resetguard";
     private static final int VERSION = 1;
@@ -64,6 +62,11 @@ record Grant(String jti, String reference, String code, boolean stepUp, boolean 
         login.setAuthNote(LINK_NOTE, login.getAuthNote(Constants.KEY));
     }
 
+    static String admittedKey(AuthenticationSessionModel login) {
+        return login.getAuthNote(LINK_NOTE);
+    }
+
+    /** From when the link has let this login in until the new password is set. */
     static Optional<JsonWebToken> admittedLink(AuthenticationSessionModel login) {
         return linkIn(login, LINK_NOTE);
     }
@@ -83,23 +86,17 @@ record Grant(String jti, String reference, String code, boolean stepUp, boolean 
 
     /** Spends nothing, so a mail scanner that opens the link does no harm. */
     Standing inspect(KeycloakSession session, AuthenticationSessionModel login) {
-        boolean needsFactor = stepUp;
+        Standing standing;
         try {
-            JsonNode answer = post(session, "/v1/resets/inspect", Visitor.describe(session, true).put("jti", jti));
-            if (!answer.path("state").asText().equals("live")) {
-                return Standing.VOID;
-            }
-            needsFactor = answer.path("step_up_required").asBoolean();
+            standing = Standing.of(post(session, "/v1/resets/inspect", Visitor.describe(session, true).put("jti", jti)));
         } catch (Gate.Rejected e) {
             LOG.warnf("the gate refused to inspect token %s: %s", jti, e.getMessage());
-            return Standing.VOID;
+            standing = Standing.VOID;
         } catch (Gate.Unavailable e) {
             LOG.errorf("cannot inspect token %s: %s", jti, e.getMessage());
-            if (!failOpen) {
-                return Standing.VOID;
-            }
+            standing = !failOpen ? Standing.VOID : stepUp ? Standing.NEEDS_FACTOR : Standing.USABLE;
         }
-        return needsFactor && login.getAuthNote(FACTOR_NOTE) == null ? Standing.NEEDS_FACTOR : Standing.USABLE;
+        return login.getAuthNote(FACTOR_NOTE) == null ? standing : standing.withFactor();
     }
 
     static void noteFactor(AuthenticationSessionModel login) {
@@ -119,6 +116,7 @@ record Grant(String jti, String reference, String code, boolean stepUp, boolean 
 
     /** If this fails, the listener's reset.completed still voids the token. */
     void redeem(KeycloakSession session, AuthenticationSessionModel login) {
+        login.removeAuthNote(LINK_NOTE); // a spent token must not stop the actions that follow the password
         ObjectNode body = Visitor.describe(session, true).put("token", reference).put("code", code);
         String verified = login.getAuthNote(FACTOR_NOTE);
         if (verified != null) {

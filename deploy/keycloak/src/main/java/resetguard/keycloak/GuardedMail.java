@@ -1,23 +1,19 @@
 package resetguard.keycloak;
 
-import jakarta.ws.rs.core.Response;
+import jakarta.ws.rs.HttpMethod;
 import java.util.List;
 import java.util.Optional;
 import java.util.stream.Stream;
 import org.keycloak.authentication.AuthenticationFlowContext;
 import org.keycloak.authentication.FlowStatus;
-import org.keycloak.authentication.authenticators.browser.OTPFormAuthenticator;
 import org.keycloak.authentication.authenticators.resetcred.ResetCredentialEmail;
-import org.keycloak.events.Details;
-import org.keycloak.events.EventBuilder;
-import org.keycloak.events.EventType;
-import org.keycloak.forms.login.LoginFormsProvider;
 import org.keycloak.models.AuthenticatorConfigModel;
 import org.keycloak.models.UserModel;
 import org.keycloak.models.utils.FormMessage;
 import org.keycloak.provider.ProviderConfigProperty;
 import org.keycloak.representations.JsonWebToken;
 import org.keycloak.services.messages.Messages;
+import org.keycloak.sessions.AuthenticationSessionModel;
 
 /**
  * Takes the place of the reset flow's "Send Reset Email" step. A step in front of that one would not
@@ -27,6 +23,7 @@ import org.keycloak.services.messages.Messages;
 public final class GuardedMail extends ResetCredentialEmail {
     static final String ID = "resetguard-reset-email";
     private static final String WHEN_UNAVAILABLE = "when-unavailable";
+    private static final String REPLACED_NOTE = "resetguard.replaced";
 
     @Override
     public void authenticate(AuthenticationFlowContext context) {
@@ -36,47 +33,61 @@ public final class GuardedMail extends ResetCredentialEmail {
             context.forkWithSuccessMessage(new FormMessage(Messages.EMAIL_SENT));
             return;
         }
-        Grant.Standing standing = Grant.in(link.get())
-                .map(grant -> grant.inspect(context.getSession(), context.getAuthenticationSession()))
-                .orElse(Grant.Standing.USABLE);
-        if (standing == Grant.Standing.USABLE) {
-            Grant.admitLink(context.getAuthenticationSession());
+        AuthenticationSessionModel login = context.getAuthenticationSession();
+        Optional<Grant> grant = Grant.in(link.get());
+        Standing standing = grant.map(g -> g.inspect(context.getSession(), login)).orElse(Standing.USABLE);
+        if (standing.usable()) {
+            Grant.admitLink(login);
             super.authenticate(context); // sees the opened link, and lets the flow go on
-        } else if (standing == Grant.Standing.NEEDS_FACTOR && ResetRequest.hasOtp(context.getUser())) {
-            new OTPFormAuthenticator().authenticate(context);
+        } else if (takesOtp(context, standing)) {
+            LinkPages.otpForm(context, standing).authenticate(context);
+        } else if (!standing.live() && grant.get().jti().equals(login.getAuthNote(REPLACED_NOTE))) {
+            context.challenge(LinkPages.outcome(context, ResetRequest.Outcome.SENT)); // a second click, or a reload
         } else {
-            context.challenge(refusal(standing, context.getEvent().clone().user(context.getUser()), context.form()));
+            context.challenge(LinkPages.refusal(context, standing));
         }
     }
 
-    /** Takes the one-time password of a step-up. Every way on leads through {@link #authenticate}. */
+    /** Takes a one-time password, or the choice of another way. Only {@link #authenticate} lets the flow go on. */
     @Override
     public void action(AuthenticationFlowContext context) {
         Optional<Grant> grant = linkOf(context).flatMap(Grant::in);
-        if (grant.isPresent() && ResetRequest.hasOtp(context.getUser())
-                && grant.get().inspect(context.getSession(), context.getAuthenticationSession()) == Grant.Standing.NEEDS_FACTOR) {
-            new OTPFormAuthenticator().action(context);
+        // Keycloak also takes a GET of a form's address for its submission, and a mail scanner may send one.
+        if (grant.isEmpty() || !context.getHttpRequest().getHttpMethod().equals(HttpMethod.POST)) {
+            authenticate(context);
+            return;
+        }
+        AuthenticationSessionModel login = context.getAuthenticationSession();
+        String way = context.getHttpRequest().getDecodedFormParameters().getFirst(LinkPages.WAY);
+        if (way != null) {
+            var outcome = new ResetRequest(context, failsOpen(context.getAuthenticatorConfig()))
+                    .continuing(grant.get(), way.equals(Standing.APPEAL));
+            if (outcome == ResetRequest.Outcome.SENT) {
+                login.setAuthNote(REPLACED_NOTE, grant.get().jti());
+            }
+            context.challenge(LinkPages.outcome(context, outcome));
+            return;
+        }
+        Standing standing = grant.get().inspect(context.getSession(), login);
+        if (takesOtp(context, standing)) {
+            LinkPages.otpForm(context, standing).action(context);
             if (context.getStatus() != FlowStatus.SUCCESS) {
                 grant.get().countGuess(context.getSession());
                 return;
             }
-            Grant.noteFactor(context.getAuthenticationSession());
+            Grant.noteFactor(login);
         }
         authenticate(context);
+    }
+
+    private static boolean takesOtp(AuthenticationFlowContext context, Standing standing) {
+        return standing.offers(Standing.FACTOR) && ResetRequest.hasOtp(context.getUser());
     }
 
     private static Optional<JsonWebToken> linkOf(AuthenticationFlowContext context) {
         UserModel user = context.getUser();
         return Grant.openedLink(context.getAuthenticationSession())
                 .filter(link -> user != null && user.getId().equals(link.getSubject()));
-    }
-
-    /** Records that a link was turned away, and shows Keycloak's page for one that has expired. */
-    static Response refusal(Grant.Standing standing, EventBuilder event, LoginFormsProvider form) {
-        event.event(EventType.RESET_PASSWORD)
-                .detail(Details.REASON, standing == Grant.Standing.VOID ? "not_live" : "step_up_required")
-                .error("resetguard_link_refused");
-        return form.setError(Messages.EXPIRED_ACTION_TOKEN_NO_SESSION).createErrorPage(Response.Status.BAD_REQUEST);
     }
 
     private static boolean failsOpen(AuthenticatorConfigModel config) {

@@ -8,18 +8,16 @@ import org.keycloak.models.KeycloakSession;
 import org.keycloak.sessions.AuthenticationSessionModel;
 
 /**
- * Overrides the "Update Password" action, so that a revocation also reaches a form that is already
- * open. Without a grant in the visitor's link it is Keycloak's own action.
+ * Overrides the "Update Password" action, to spend the token once the password is set. Without a
+ * grant in the visitor's link it is Keycloak's own action.
  */
 public final class GuardedPassword extends UpdatePassword {
     @Override
     public void processAction(RequiredActionContext context) {
         AuthenticationSessionModel login = context.getAuthenticationSession();
         Optional<Grant> grant = Grant.admittedLink(login).flatMap(Grant::in);
-        Grant.Standing standing = grant.map(g -> g.inspect(context.getSession(), login)).orElse(Grant.Standing.USABLE);
-        if (standing != Grant.Standing.USABLE) {
-            context.challenge(GuardedMail.refusal(standing, context.getEvent().clone(), context.form()));
-            return;
+        if (grant.isPresent()) {
+            OpenForms.requireChecked(context.getSession());
         }
         super.processAction(context);
         // Only now, since a password that the policy rejects must not cost the visitor the link.

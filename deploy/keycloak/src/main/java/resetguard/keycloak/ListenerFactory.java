@@ -9,14 +9,17 @@ import org.keycloak.events.EventListenerProvider;
 import org.keycloak.events.EventListenerProviderFactory;
 import org.keycloak.models.KeycloakSession;
 import org.keycloak.models.KeycloakSessionFactory;
+import org.keycloak.models.utils.PostMigrationEvent;
 
-/** Reads the server's options, and owns the gate and the outbox that every realm shares. */
+/** Reads the server's options, and owns the gate and the background work that every realm shares. */
 public final class ListenerFactory implements EventListenerProviderFactory {
     private static final String ID = "resetguard";
     private static final String OPTION = "--spi-events-listener--resetguard--";
 
     private Gate gate;
     private Outbox outbox;
+    private Duration pollPause;
+    private Verdicts verdicts;
 
     static ListenerFactory of(KeycloakSession session) {
         return (ListenerFactory) session.getKeycloakSessionFactory().getProviderFactory(EventListenerProvider.class, ID);
@@ -44,6 +47,7 @@ public final class ListenerFactory implements EventListenerProviderFactory {
         } catch (IOException e) {
             throw new IllegalArgumentException("cannot read " + OPTION + "key-file: " + e, e);
         }
+        pollPause = Duration.ofMillis(positive(config, "poll-millis", 30_000));
         outbox = new Outbox(gate, positive(config, "queue-size", 10_000));
         outbox.start();
     }
@@ -65,7 +69,14 @@ public final class ListenerFactory implements EventListenerProviderFactory {
     }
 
     @Override
-    public void postInit(KeycloakSessionFactory factory) {}
+    public void postInit(KeycloakSessionFactory factory) {
+        verdicts = new Verdicts(gate, factory);
+        factory.register(event -> {
+            if (event instanceof PostMigrationEvent) { // the database is ready
+                verdicts.start(pollPause);
+            }
+        });
+    }
 
     @Override
     public EventListenerProvider create(KeycloakSession session) {
@@ -76,6 +87,9 @@ public final class ListenerFactory implements EventListenerProviderFactory {
 
     @Override
     public void close() {
+        if (verdicts != null) {
+            verdicts.close();
+        }
         if (outbox != null) {
             outbox.close();
         }

@@ -1,0 +1,4 @@
+<#import "template.ftl" as layout>
+<@layout.emailLayout>
+<p>${msg(verdict, realmName)}</p>
+</@layout.emailLayout>
