@@ -27,6 +27,7 @@ const (
 	passwordForm = `name="password-new"`
 	otpForm      = `name="otp"`
 	enrolForm    = `name="totpSecret"`
+	personLooks  = "A person will look at your request"
 	linkExpired  = "Action expired"
 )
 
@@ -105,6 +106,22 @@ func (p page) setPassword(password string) page {
 	return p.shows(passwordForm).submit(url.Values{"password-new": {password}, "password-confirm": {password}})
 }
 
+func (p page) passOTP() page {
+	p.t.Helper()
+	return p.shows(otpForm).submit(url.Values{"otp": {oneTimePassword(otpSecret)}})
+}
+
+// wayTo is the address behind the button for a way on.
+func (p page) wayTo(way string) string {
+	p.t.Helper()
+	return p.find(`action="([^"]+)" method="post">\s*<input type="hidden" name="resetguard-way" value="` + way + `"`)
+}
+
+func (p page) choose(way string) page {
+	p.t.Helper()
+	return p.visit(http.MethodPost, p.wayTo(way), url.Values{"resetguard-way": {way}})
+}
+
 // enrol adds a one-time password, as Keycloak's own reset flow asks of an account that has one.
 func (p page) enrol() page {
 	p.t.Helper()
@@ -124,8 +141,12 @@ func (b *browser) loginPage() page {
 	return b.open("/realms/shop/protocol/openid-connect/auth?client_id=app&response_type=code&redirect_uri=" + url.QueryEscape(application))
 }
 
+func (b *browser) logIn(user, password string) page {
+	return b.loginPage().submit(url.Values{"username": {user}, "password": {password}})
+}
+
 func (b *browser) logsIn(user, password string) bool {
-	return strings.HasPrefix(b.loginPage().submit(url.Values{"username": {user}, "password": {password}}).location, application)
+	return strings.HasPrefix(b.logIn(user, password).location, application)
 }
 
 func (b *browser) forgotPage() page {

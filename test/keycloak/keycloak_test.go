@@ -35,8 +35,17 @@ func TestKeycloak(t *testing.T) {
 		{"a revocation stops an open form that enrols an OTP", s.revocationStopsEnrolment},
 		{"a revocation stops an open form that removes an OTP", s.revocationStopsRemoval},
 		{"a revocation stops an open form that changes the address", s.revocationStopsNewAddress},
-		{"a link that strays needs a second factor", s.stepUp},
-		{"a held reset goes on once approved", s.review},
+		{"a need that arises under an open form can be met", s.lateNeed},
+		{"a link that strays takes an OTP, and five wrong ones end it", s.strayNeedsOTP},
+		{"a link that strays is traded for one new link, which works at once", s.strayAsksAgain},
+		{"a GET neither asks again nor appeals", s.scannerTakesNoWay},
+		{"an owner who lost the OTP appeals, and gets in once it is waived", s.lostOTP},
+		{"an OTP does not stand in for a review", s.otpIsNoReview},
+		{"at a raised level, an OTP lets in an owner on a new device and network", s.raisedWithOTP},
+		{"at a raised level, an owner without an OTP is approved and gets in from any browser", s.raisedWithoutOTP},
+		{"past the account's cap, an OTP lets the owner in", s.cappedWithOTP},
+		{"each change of a verdict is mailed once", s.verdictsAreMailed},
+		{"a verdict is mailed in the user's language", s.verdictInGerman},
 		{"a wave is stopped", s.waveIsStopped},
 		{"revoke_sessions ends a session", s.revokeSessions},
 		{"an outage follows the setting", s.outage},
@@ -109,48 +118,6 @@ func (s *site) refusalLooksLikeSuccess(t *testing.T) {
 	b.open(again.Path + "?client_id=app&tab_id=" + again.Query().Get("tab_id")).shows(mailSent)
 	s.mail.link(t, "repeated")
 	s.awaitEvents(t, "repeated", "reset.requested", "token.issued", "reset.requested", "reset.requested")
-}
-
-func (s *site) stepUp(t *testing.T) {
-	stray := func(user string, network int) page {
-		s.browser(t, fmt.Sprintf("198.18.%d.1", network)).askForReset(user)
-		return s.browser(t, fmt.Sprintf("198.19.%d.1", network)).open(s.mail.link(t, user))
-	}
-	wrong := url.Values{"otp": {"wrong"}}
-	stray("no-factor", 11).shows(linkExpired)
-
-	p := stray("traveller", 12).shows(otpForm).submit(wrong).shows(otpForm).submit(url.Values{"otp": {oneTimePassword(otpSecret)}})
-	p.enrol().setPassword(newPassword)
-	s.awaitEvents(t, "traveller", "reset.requested", "token.issued", "token.rejected", "reset.failed",
-		"account.mfa_changed", "token.consumed", "reset.completed")
-
-	p = stray("guessed", 13)
-	for range 5 {
-		p = p.shows(otpForm).submit(wrong)
-	}
-	p.submit(url.Values{"otp": {oneTimePassword(otpSecret)}}).shows(linkExpired)
-}
-
-// obeyed publishes a command, and waits until the gate has read it.
-func (s *site) obeyed(t *testing.T, kind schemas.CommandType, fill func(*schemas.Command)) {
-	s.order(t, kind, fill)
-	testkit.Eventually(t, "the gate has "+string(kind), func() bool {
-		return strings.Contains(s.guard.Metrics(), `resetguard_gate_commands_total{outcome="obeyed",type="`+string(kind))
-	})
-}
-
-func (s *site) review(t *testing.T) {
-	s.obeyed(t, schemas.RestrictAccounts, func(c *schemas.Command) {
-		c.Accounts, c.Measures = []string{id("held")}, []schemas.Measure{schemas.MeasureReview}
-	})
-	b := s.browser(t, "198.18.14.1")
-	if b.askForReset("held"); len(s.mail.sentTo("held")) != 0 {
-		t.Fatal("a held reset was mailed")
-	}
-	reference := s.awaitEvents(t, "held", "reset.requested")[0].Get("review").Str
-	s.obeyed(t, schemas.ApproveReset, func(c *schemas.Command) { c.Review = reference })
-	b.askForReset("held")
-	b.open(s.mail.link(t, "held")).shows(passwordForm)
 }
 
 // bot is one of three devices, which keep their cookie, on one of several networks.

@@ -62,7 +62,7 @@ func startKeycloak(t *testing.T, addr, gateURL, keyFile string) *keycloak {
 	server := exec.Command(filepath.Join(home, "bin", "kc.sh"), "start", "--optimized", "--cache=local",
 		"--http-enabled=true", "--http-host=127.0.0.1", "--http-port="+port, "--hostname="+k.url, "--proxy-headers=xforwarded",
 		"--spi-events-listener--jboss-logging--success-level=info",
-		"--spi-events-listener--resetguard--timeout-millis=30000")
+		"--spi-events-listener--resetguard--timeout-millis=30000", "--spi-events-listener--resetguard--poll-millis=200")
 	log := testkit.Must(os.Create(filepath.Join(k.dir, "log")))
 	defer log.Close()
 	server.Env, server.Stdout, server.Stderr = k.env, log, log
@@ -145,17 +145,19 @@ func (k *keycloak) setUp(t *testing.T, mode string) {
 	}
 }
 
-// sink is an SMTP server that keeps the link in each mail. Keycloak sends
-// inside the request, so a mail is here by the time its page has loaded.
+// sink is an SMTP server that keeps each mail. Keycloak sends a link inside
+// the request, so that mail is here by the time its page has loaded.
 type sink struct {
-	port  string
-	mu    sync.Mutex
-	links map[string][]string
+	port    string
+	mu      sync.Mutex
+	letters map[string][]letter
 }
+
+type letter struct{ subject, text string }
 
 func startSink(t *testing.T) *sink {
 	listener := testkit.Must(net.Listen("tcp", "127.0.0.1:0"))
-	s := &sink{links: map[string][]string{}}
+	s := &sink{letters: map[string][]letter{}}
 	_, s.port, _ = net.SplitHostPort(listener.Addr().String())
 	server := smtp.NewServer(smtp.BackendFunc(func(*smtp.Conn) (smtp.Session, error) { return s, nil }))
 	go func() { _ = server.Serve(listener) }() // until it is closed
@@ -180,14 +182,30 @@ func (s *sink) Data(r io.Reader) error {
 	user, _, _ := strings.Cut(message.Header.Get("To"), "@")
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.links[user] = append(s.links[user], string(linkPattern.Find(text)))
+	subject := testkit.Must(new(mime.WordDecoder).DecodeHeader(message.Header.Get("Subject")))
+	s.letters[user] = append(s.letters[user], letter{subject, string(text)})
 	return nil
 }
 
-func (s *sink) sentTo(user string) []string {
+func (s *sink) lettersTo(user string) []letter {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return slices.Clone(s.links[user])
+	return slices.Clone(s.letters[user])
+}
+
+func (s *sink) subjects(user string) (subjects []string) {
+	for _, l := range s.lettersTo(user) {
+		subjects = append(subjects, l.subject)
+	}
+	return subjects
+}
+
+// sentTo lists the links that a user has had.
+func (s *sink) sentTo(user string) (links []string) {
+	for _, l := range s.lettersTo(user) {
+		links = append(links, linkPattern.FindAllString(l.text, 1)...)
+	}
+	return links
 }
 
 // link is that of the one mail that a user must have had.
@@ -195,7 +213,7 @@ func (s *sink) link(t *testing.T, user string) string {
 	t.Helper()
 	links := s.sentTo(user)
 	if len(links) != 1 {
-		t.Fatalf("%s has had %d mails, want 1", user, len(links))
+		t.Fatalf("%s has had %d links, want 1", user, len(links))
 	}
 	return links[0]
 }

@@ -79,16 +79,17 @@ func realm(smtpPort, responderSecret string) object {
 		{"username": "service-account-resetguard", "enabled": true, "serviceAccountClientId": "resetguard",
 			"clientRoles": object{"realm-management": []string{"manage-users"}}},
 	}
-	moving := user("moving")
+	moving, german := user("moving"), user("german")
 	moving["requiredActions"] = []string{"UPDATE_PROFILE"}
-	users = append(users, moving)
-	for _, name := range []string{"traveller", "guessed", "enrolling", "removing"} {
+	german["attributes"] = object{"locale": []string{"de"}}
+	users = append(users, moving, german)
+	for _, name := range []string{"traveller", "guessed", "enrolling", "removing", "late", "scanned", "lost-phone", "watched", "raised-otp", "capped"} {
 		users = append(users, user(name, otp))
 	}
 	for _, name := range []string{"honest", "two-browsers", "revoked", "signed-in", "observed"} {
 		users = append(users, user(name, password))
 	}
-	for _, name := range []string{"repeated", "no-factor", "held", "bystander", "before-outage", "fails-open", "before-closed", "fails-closed"} {
+	for _, name := range []string{"repeated", "no-factor", "held", "raised", "bystander", "before-outage", "fails-open", "before-closed", "fails-closed"} {
 		users = append(users, user(name))
 	}
 	for i := range waveSize {
