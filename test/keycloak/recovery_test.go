@@ -117,9 +117,13 @@ func (s *site) strayNeedsOTP(t *testing.T) {
 func (s *site) strayAsksAgain(t *testing.T) {
 	p := s.stray(t, "no-factor", 11)
 	first := s.mail.link(t, "no-factor")
-	otherTab := p.open(first)
+	// A second visit from this device, with a login of its own, so that its request reaches the gate.
+	twin := s.browser(t, p.ip)
+	twin.cookies["RESETGUARD_DEVICE"] = p.cookies["RESETGUARD_DEVICE"]
+	repeat := twin.open(first)
 	p.choose("ask_again").shows(mailSent)
-	otherTab.choose("ask_again").shows(mailSent)
+	p.choose("ask_again").shows(mailSent) // a double click
+	repeat.choose("ask_again").shows(mailSent)
 	second := s.lastLink(t, "no-factor", 2)
 	s.browser(t, "198.18.11.1").open(first).shows(linkExpired)
 	s.finish(t, "no-factor", p.open(second))
@@ -204,7 +208,7 @@ func (s *site) raisedWithoutOTP(t *testing.T) {
 	s.judge(t, "raised", schemas.ApproveReset, false)
 	s.awaitMails(t, "raised", approvedMail)
 	form := s.askAndOpen(t, "raised", "198.19.30.1")
-	s.browser(t, "198.19.31.1").askForReset("raised") // the same page, and no second link
+	form.askForReset("raised") // the same page, and no second link
 	s.finish(t, "raised", form)
 	testkit.Eventually(t, "Keycloak has forgotten the hold", func() bool {
 		return len(s.admin(t, http.MethodGet, "/shop/users?exact=true&username=raised&q=resetguard.held:true", nil).Array()) == 0
