@@ -239,7 +239,6 @@ func (s *site) replay(t *testing.T) {
 		// Keycloak records no devices, and addresses alone make a case for review.
 		if named := inCampaigns(findings, schemas.ActionReview, "unguarded"); named != waveSize {
 			t.Errorf("the %s shows a campaign against %d accounts, want %d", source, named, waveSize)
-			t.Log(findings)
 		}
 	}
 }

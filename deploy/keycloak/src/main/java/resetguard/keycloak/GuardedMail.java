@@ -5,6 +5,7 @@ import java.util.List;
 import java.util.Optional;
 import java.util.stream.Stream;
 import org.keycloak.authentication.AuthenticationFlowContext;
+import org.keycloak.authentication.AuthenticationProcessor;
 import org.keycloak.authentication.FlowStatus;
 import org.keycloak.authentication.authenticators.resetcred.ResetCredentialEmail;
 import org.keycloak.models.AuthenticatorConfigModel;
@@ -13,6 +14,7 @@ import org.keycloak.models.utils.FormMessage;
 import org.keycloak.provider.ProviderConfigProperty;
 import org.keycloak.representations.JsonWebToken;
 import org.keycloak.services.messages.Messages;
+import org.keycloak.services.resources.LoginActionsService;
 import org.keycloak.sessions.AuthenticationSessionModel;
 
 /**
@@ -34,6 +36,8 @@ public final class GuardedMail extends ResetCredentialEmail {
             return;
         }
         AuthenticationSessionModel login = context.getAuthenticationSession();
+        // A login that began at the link has no flow noted, and a form sent twice would end on "Page has expired".
+        login.setAuthNote(AuthenticationProcessor.CURRENT_FLOW_PATH, LoginActionsService.RESET_CREDENTIALS_PATH);
         Optional<Grant> grant = Grant.in(link.get());
         Standing standing = grant.map(g -> g.inspect(context.getSession(), login)).orElse(Standing.USABLE);
         if (standing.usable()) {
