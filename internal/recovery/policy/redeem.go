@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -123,9 +124,10 @@ func (p *Policy) Complete(s Scene, r *reset.Reset) bool {
 func finish(s Scene, r *reset.Reset, e reset.Event) bool {
 	restores := !r.TakesBack.IsZero() || s.Now.Before(s.Dispute.Until) && r.Mark == s.Dispute.Mark
 	if r.Recovered = restores && (r.Factor != "" || r.Review != "") && !altered(s, r.Mark); r.Recovered {
+		since := cmp.Or(r.TakesBack, s.Dispute.Opened)
 		s.Dispute = reset.Dispute{}
 		for _, other := range s.Resets {
-			if other != r {
+			if other != r && !outranks(other, r.Mark, since) {
 				s.Apply(other, reset.Revoke, reset.WhySuperseded)
 			}
 		}

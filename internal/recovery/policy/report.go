@@ -2,6 +2,7 @@ package policy
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/recovery/reset"
@@ -21,6 +22,11 @@ func altered(s Scene, mark uint64) bool {
 	return s.Dispute.Lost && s.Now.Before(s.Dispute.Until) && mark != s.Dispute.Mark
 }
 
+// outranks reports whether r takes the account back to a mailbox from before that of a reset with the mark.
+func outranks(r *reset.Reset, mark uint64, opened time.Time) bool {
+	return r.Contests() && r.Mark != mark && !opened.Before(r.TakesBack)
+}
+
 // Report takes an owner's "this wasn't me", once for each reset. Whoever reads the
 // mail can say it, so it only ever adds friction, but for the one reset that it frees.
 func (p *Policy) Report(s Scene, what Reported) {
@@ -30,7 +36,7 @@ func (p *Policy) Report(s Scene, what Reported) {
 			s.Apply(r, reset.Report, reset.WhyReported)
 		}
 		// A thief can report the resets that reach his own address, which must not undo the owner's approval.
-		if !r.IsHold && r.Review == "" || r.Contests() && r.Mark != what.Mark && !what.Opened.Before(r.TakesBack) {
+		if !r.IsHold && r.Review == "" || outranks(r, what.Mark, what.Opened) {
 			continue
 		}
 		r.Reported = s.Now
@@ -42,8 +48,12 @@ func (p *Policy) Report(s Scene, what Reported) {
 		}
 	}
 	// The earliest mailbox has the better claim.
+	contested := slices.ContainsFunc(s.Resets, func(r *reset.Reset) bool {
+		stage := p.Stage(s, r)
+		return outranks(r, what.Mark, what.Opened) && (stage == reset.Approved || stage.Allows(reset.Revoke))
+	})
 	d, lost := &s.Dispute, !s.Redeemed.Before(what.Opened)
-	if !s.Now.Before(d.Until) || what.Opened.Before(d.Opened) || lost && !d.Lost {
+	if !s.Now.Before(d.Until) || what.Opened.Before(d.Opened) || lost && !d.Lost && !contested {
 		d.Opened, d.Mark, d.Lost = what.Opened, what.Mark, lost
 	}
 	if d.Mark == what.Mark {
