@@ -3,9 +3,11 @@ LINT_VERSION := v2.15.0
 LINT := .cache/bin/golangci-lint-$(LINT_VERSION)
 APIDIFF_VERSION := v0.0.0-20261211212107-2c960c75c82f
 APIDIFF := .cache/bin/apidiff-$(APIDIFF_VERSION)
+GREMLINS_VERSION := v0.6.0
+GREMLINS := .cache/bin/gremlins-$(GREMLINS_VERSION)
 MVN := mvn --batch-mode --quiet
 
-.PHONY: build test race lint compat fuzz peers integration fixtures bench clean
+.PHONY: build test race lint compat fuzz mutate peers integration fixtures bench clean
 
 build:
 	go build -o bin/resetguard ./cmd/resetguard
@@ -37,6 +39,15 @@ $(APIDIFF):
 fuzz:
 	grep -rEo --include='*_test.go' '^func Fuzz\w+' . | while IFS=': ' read -r file _ target; do \
 		go test "$$(dirname "$$file")" -run '^$$' -fuzz "^$$target$$" -fuzztime 10s || exit; done
+
+# One worker and a long timeout, so that a busy machine is not taken for a test that noticed.
+mutate: $(GREMLINS)
+	for package in reset policy; do \
+		$(GREMLINS) unleash --workers 1 --timeout-coefficient 100 --invert-logical ./internal/recovery/$$package || exit; done
+
+$(GREMLINS):
+	GOBIN=$(abspath .cache/bin) go install github.com/go-gremlins/gremlins/cmd/gremlins@$(GREMLINS_VERSION)
+	mv .cache/bin/gremlins $@
 
 peers: .cache/kafka/fetched ocsf-peer keycloak-peer
 	test/peers/install-packages
