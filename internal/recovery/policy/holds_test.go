@@ -132,3 +132,38 @@ func TestAHoldFromRelease1IsFoundByItsSlot(t *testing.T) {
 	w.ask(review, from(3), func(r *Request) { r.Slot = "other" })
 	w.ask(allow, func(r *Request) { r.Slot = "slot" })
 }
+
+func TestAHoldThatHasEndedHasNoBearing(t *testing.T) {
+	w := newWorld(t)
+	used, lapsed := w.held("appeal", appeal), w.held("appeal", appeal, from(2))
+	w.approve(used)
+	w.redeem(w.ask(allow).Reset, Visit{})
+	w.ask(allow, naming(used))
+	w.approve(lapsed)
+	w.wait(w.HoldLifetime)
+	w.equal(w.ask(allow, naming(lapsed)).Reasons, "[]")
+}
+
+func TestADenialAsksAnApprovedTokenOnlyForAFactorThatItsAccountHas(t *testing.T) {
+	w := newWorld(t)
+	w.approve(w.held("appeal", appeal, noFactor))
+	token := w.ask(allow, noFactor).Reset
+	w.deny(w.held("appeal", appeal, from(2)))
+	w.owes(token, Visit{})
+	w.owes(token, Visit{Factors: []string{"totp"}}, ByFactor, ByAppeal)
+}
+
+func TestAnAnalystIsToldOfAMissingFactorThatRedemptionMayAskFor(t *testing.T) {
+	w := newWorld(t)
+	w.held("no_factor", appeal, noFactor, link(w.ask(allow).Reset))
+	w.approve(w.held("appeal no_factor", appeal, noFactor, from(2), func(r *Request) { r.HighValue = true }))
+	w.redeem(w.ask(allow, from(2)).Reset, Visit{StepUpTier: schemas.TierLow, HighValue: true})
+}
+
+func TestAVerdictIsTheOnlyReasonGivenForWhatItSettles(t *testing.T) {
+	w := newWorld(t).capped()
+	w.approve(w.held("appeal limit", appeal))
+	w.equal(w.ask(allow).Reasons, "[review_approved]")
+	w.deny(w.held("appeal limit", appeal))
+	w.equal(w.ask(deny, noFactor).Reasons, "[review_denied]")
+}

@@ -69,6 +69,7 @@ func TestALinkMovesToAnotherDeviceOnceWhateverTheLimit(t *testing.T) {
 	first := w.redeem(w.ask(allow, noFactor).Reset, Visit{Strays: true, Asker: 2}, AskAgain, ByAppeal)
 	w.restrictSource(challenge)
 	w.ask(deny, from(3))
+	w.ask(deny, from(2), link(&reset.Reset{ID: "unknown"}))
 	second := w.ask(allow, from(2), noFactor).Reset
 	w.stands(first, reset.Revoked)
 	w.ask(deny, link(first))
@@ -94,5 +95,7 @@ func TestAnExpiredLinkLeadsOnlyToAPersonOrOnWithAFactor(t *testing.T) {
 	w.ask(deny, link(token))
 	waiting := w.held("appeal limit", totp, appeal)
 	w.equal(w.held("limit factor_lost", totp, appeal, link(token)) == waiting, false)
+	w.restrictSource(challenge)
+	w.ask(challenge, familiar, link(token))
 	w.equal(w.ask(allow, proof("totp"), link(token)).Reset.Follows, token.ID)
 }

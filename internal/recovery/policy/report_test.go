@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/resetguard/resetguard/internal/recovery/reset"
+	"github.com/resetguard/resetguard/schemas"
 )
 
 func TestAReportEndsItsResetAddsStepUpAndFreesOneMail(t *testing.T) {
@@ -91,4 +92,38 @@ func TestATakeBackOutlastsTheReportOfAResetUsedAtALaterMailbox(t *testing.T) {
 	w.report(w.redeem(w.ask(stepUp, totp, from(2), mailbox(2)).Reset, Visit{Factor: "totp"}))
 	w.approve(h)
 	w.equal(w.redeem(w.ask(stepUp, totp, naming(h)).Reset, Visit{Factor: "totp"}).Recovered, true)
+}
+
+func TestALaterReportDoesNotDisplaceTheOwnersDispute(t *testing.T) {
+	w := newWorld(t)
+	stolen, his := w.redeem(w.ask(allow).Reset, Visit{}), w.redeem(w.ask(allow, mailbox(2)).Reset, Visit{})
+	w.report(stolen)
+	w.report(his)
+	w.held("altered", mailbox(2), totp)
+}
+
+func TestOnlyAnOpenTakeBackKeepsALaterLossFromCounting(t *testing.T) {
+	for open, want := range map[bool]schemas.Decision{true: stepUp, false: review} {
+		w := newWorld(t)
+		unused := w.ask(allow).Reset
+		w.report(unused)
+		if h := w.held("take_back", takeBack(unused, true), totp); open {
+			w.approve(h)
+		} else {
+			w.deny(h)
+		}
+		w.report(w.redeem(w.ask(stepUp, totp, from(2), mailbox(2)).Reset, Visit{Factor: "totp"}))
+		w.ask(want, totp, from(3), mailbox(3))
+	}
+}
+
+func TestATakeBacksLinkCanMoveToAnotherDevice(t *testing.T) {
+	w := newWorld(t)
+	stolen := w.redeem(w.ask(allow).Reset, Visit{})
+	w.report(stolen)
+	h := w.held("no_factor", takeBack(stolen, false), noFactor)
+	w.approve(h)
+	w.redeem(w.ask(allow, naming(h), noFactor).Reset, Visit{Strays: true, Asker: 2}, AskAgain, ByAppeal)
+	moved := w.redeem(w.ask(allow, noFactor, from(2)).Reset, Visit{})
+	w.equal([]bool{moved.Recovered, moved.FailedIdentity}, "[true false]")
 }
