@@ -34,6 +34,8 @@ func (p *Policy) Report(s Scene, what Reported) {
 	for _, r := range s.Resets {
 		if r.ID == what.JTI {
 			s.Apply(r, reset.Report, reset.WhyReported)
+		} else if r.Moved && r.Follows == what.JTI {
+			s.Apply(r, reset.Revoke, reset.WhyReported)
 		}
 		// A thief can report the resets that reach his own address, which must not undo the owner's approval.
 		if !r.IsHold && r.Review == "" || outranks(r, what.Mark, what.Opened) {

@@ -127,3 +127,13 @@ func TestATakeBacksLinkCanMoveToAnotherDevice(t *testing.T) {
 	moved := w.redeem(w.ask(allow, noFactor, from(2)).Reset, Visit{})
 	w.equal([]bool{moved.Recovered, moved.FailedIdentity}, "[true false]")
 }
+
+func TestAReportFollowsALinkThatWasMoved(t *testing.T) {
+	w := newWorld(t)
+	first, other := w.ask(allow).Reset, w.ask(allow).Reset
+	moved, unrelated := w.ask(allow, from(2), link(first), proof("totp")).Reset, w.ask(allow, link(other)).Reset
+	w.report(first)
+	w.stands(moved, reset.Revoked)
+	w.stands(unrelated, reset.Mailed)
+	w.ask(stepUp, takeBack(first, false), totp)
+}
