@@ -121,6 +121,8 @@ func TestATakeBacksLinkCanMoveToAnotherDevice(t *testing.T) {
 	w := newWorld(t)
 	stolen := w.redeem(w.ask(allow).Reset, Visit{})
 	w.report(stolen)
+	w.owes(w.ask(allow, takeBack(stolen, false), proof("totp")).Reset, Visit{Strays: true}, ByFactor, AskAgain, ByAppeal)
+	w.wait(w.TokenLifetime)
 	h := w.held("no_factor", takeBack(stolen, false), noFactor)
 	w.approve(h)
 	w.redeem(w.ask(allow, naming(h), noFactor).Reset, Visit{Strays: true, Asker: 2}, AskAgain, ByAppeal)
