@@ -17,7 +17,9 @@ import (
 	"net/netip"
 	"net/url"
 	"path/filepath"
+	"reflect"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -72,17 +74,31 @@ type letter struct {
 	link, report, code string
 }
 
+var patterns sync.Map
+
+func compiled(pattern string) *regexp.Regexp {
+	known, ok := patterns.Load(pattern)
+	if !ok {
+		known, _ = patterns.LoadOrStore(pattern, regexp.MustCompile(pattern))
+	}
+	return known.(*regexp.Regexp)
+}
+
 func find(pattern, text string) string {
-	if match := regexp.MustCompile(pattern).FindStringSubmatch(text); match != nil {
+	if match := compiled(pattern).FindStringSubmatch(text); match != nil {
 		return match[len(match)-1]
 	}
 	return ""
 }
 
+func read(m mailbox.Message) letter {
+	return letter{m, find(`\S+/reset/(?:open|resume)#\S+`, m.Text), find(`\S+/reset/report#\S+`, m.Text), find(`\b\d{8}\b`, m.Text)}
+}
+
 func lettersTo(box *mailbox.Mailbox, to, subject string) (letters []letter) {
 	for _, m := range box.Messages() {
 		if m.To == to && strings.Contains(m.Subject, subject) {
-			letters = append(letters, letter{m, find(`\S+/reset/(?:open|resume)#\S+`, m.Text), find(`\S+/reset/report#\S+`, m.Text), find(`\b\d{8}\b`, m.Text)})
+			letters = append(letters, read(m))
 		}
 	}
 	return letters
@@ -105,17 +121,29 @@ type deployment struct {
 	shadow   bool
 	weights  map[string]float64
 
+	// replicas is the number of nodes. More than one need gate.RedisURL.
+	replicas int
+	// overhear, if set, is given each of the gates' answers to a request for a reset.
+	overhear func(answer []byte)
+
+	*node    // the first
+	nodes    []*node
+	url      string
+	clock    atomic.Int64
+	gateDown atomic.Bool
+
+	mu     sync.Mutex
+	logged bytes.Buffer
+}
+
+// node is a gate and a portal with one data directory.
+type node struct {
 	deps        portal.Deps
-	url         string
-	clock       atomic.Int64
-	gateDown    atomic.Bool
+	portal      *portal.Portal
 	routes      atomic.Pointer[http.ServeMux]
 	gateMetrics *prometheus.Registry
 	metrics     *prometheus.Registry
 	stopPortal  func()
-
-	mu     sync.Mutex
-	logged bytes.Buffer
 }
 
 type role interface {
@@ -140,8 +168,14 @@ func run(t *testing.T, r role) (stop func()) {
 func alwaysStepUp(d *deployment) { d.settings.StepUpTier = "low" }
 
 func deploy(t *testing.T, adjust ...func(*deployment)) *deployment {
+	d := deployUnaudited(t, adjust...)
+	t.Cleanup(d.audit)
+	return d
+}
+
+func deployUnaudited(t *testing.T, adjust ...func(*deployment)) *deployment {
 	t.Parallel()
-	d := &deployment{t: t, gate: gate.DefaultSettings(), gateMetrics: prometheus.NewRegistry()}
+	d := &deployment{t: t, gate: gate.DefaultSettings(), replicas: 1}
 	d.Site, d.settings = startSite(t)
 	d.gate.NetworkLimit = []string{"off"}
 	d.clock.Store(time.Now().Truncate(time.Second).UnixNano())
@@ -153,43 +187,88 @@ func deploy(t *testing.T, adjust ...func(*deployment)) *deployment {
 	t.Cleanup(func() { broker.Close() })
 	topics := kafka.DefaultSettings()
 	topics.Brokers, topics.Partitions = []string{broker.Addr()}, 1
-	d.deps = portal.Deps{
+	shared := portal.Deps{
 		DataDir: dir, Shadow: d.shadow, Cluster: testkit.Must(kafka.NewCluster(topics, log)), Keys: testkit.Must(keys.Open(t.Context(), keys.DefaultSettings(), dir, log)),
 		Auth: testkit.Must(auth.Open(auth.Settings{APIKey: apiKey}, dir, log)), Proxies: httpserver.Proxies{netip.MustParsePrefix("127.0.0.1/32")}, Log: log, Now: d.now,
 	}
-	t.Cleanup(func() { testkit.Check(d.deps.Keys.Close()) })
-	testkit.Must(d.deps.Cluster.CreateTopics(t.Context()))
-	g := testkit.Must(gate.New(t.Context(), d.gate, gate.Deps{
-		DataDir: dir, Shadow: d.shadow, Cluster: d.deps.Cluster, Keys: d.deps.Keys, Auth: d.deps.Auth, Hasher: pseudonym.New(d.deps.Keys.Pepper()),
-		Reference: testkit.Must(reference.Open(reference.Settings{Weights: d.weights})), Metrics: d.gateMetrics, Log: log, Now: d.now,
-	}))
-	run(t, g)
-	gateRoutes := http.NewServeMux()
-	g.Routes(gateRoutes)
-	d.deps.Gate = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if d.gateDown.Load() {
-			w.WriteHeader(http.StatusBadGateway)
-		} else {
-			gateRoutes.ServeHTTP(w, r)
+	t.Cleanup(func() { testkit.Check(shared.Keys.Close()) })
+	testkit.Must(shared.Cluster.CreateTopics(t.Context()))
+	for range d.replicas {
+		d.nodes = append(d.nodes, d.startNode(shared))
+		shared.DataDir = t.TempDir()
+	}
+	d.node = d.nodes[0]
+	// Forms take turns of their own, or the page after each would leave them all to one node.
+	var turns, formTurns atomic.Int64
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		turn := &turns
+		if r.Method == http.MethodPost {
+			turn = &formTurns
 		}
-	})
-	d.startPortal()
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { d.routes.Load().ServeHTTP(w, r) }))
+		d.nodes[int(turn.Add(1))%len(d.nodes)].routes.Load().ServeHTTP(w, r)
+	}))
 	t.Cleanup(server.Close)
 	d.url = server.URL
 	testkit.Check(d.Connect(d.url, apiKey, d.now))
-	t.Cleanup(d.audit)
 	return d
 }
 
-func (d *deployment) startPortal() {
-	d.metrics = prometheus.NewRegistry()
-	d.deps.Metrics = d.metrics
-	p, mux := testkit.Must(portal.New(d.settings, d.deps)), http.NewServeMux()
-	p.Routes(mux)
-	mux.Handle("/", d.deps.Gate)
-	d.routes.Store(mux)
-	d.stopPortal = run(d.t, p)
+func (d *deployment) startNode(deps portal.Deps) *node {
+	n := &node{deps: deps, gateMetrics: prometheus.NewRegistry()}
+	g := testkit.Must(gate.New(d.t.Context(), d.gate, gate.Deps{
+		DataDir: deps.DataDir, Shadow: d.shadow, Cluster: deps.Cluster, Keys: deps.Keys, Auth: deps.Auth, Hasher: pseudonym.New(deps.Keys.Pepper()),
+		Reference: testkit.Must(reference.Open(reference.Settings{Weights: d.weights})), Metrics: n.gateMetrics, Log: deps.Log, Now: d.now,
+	}))
+	run(d.t, g)
+	gateRoutes := http.NewServeMux()
+	g.Routes(gateRoutes)
+	n.deps.Gate = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case d.gateDown.Load():
+			w.WriteHeader(http.StatusBadGateway)
+		case d.overhear != nil && r.URL.Path == "/v1/resets":
+			copied := &copier{ResponseWriter: w}
+			gateRoutes.ServeHTTP(copied, r)
+			d.overhear(copied.body)
+		default:
+			gateRoutes.ServeHTTP(w, r)
+		}
+	})
+	d.startPortalOf(n)
+	return n
+}
+
+type copier struct {
+	http.ResponseWriter
+	body []byte
+}
+
+func (c *copier) Write(p []byte) (int, error) {
+	c.body = append(c.body, p...)
+	return c.ResponseWriter.Write(p)
+}
+
+func (d *deployment) startPortal() { d.startPortalOf(d.node) }
+
+func (d *deployment) startPortalOf(n *node) {
+	n.metrics = prometheus.NewRegistry()
+	n.deps.Metrics = n.metrics
+	n.portal = testkit.Must(portal.New(d.settings, n.deps))
+	mux := http.NewServeMux()
+	n.portal.Routes(mux)
+	mux.Handle("/", n.deps.Gate)
+	n.routes.Store(mux)
+	n.stopPortal = run(d.t, n.portal)
+}
+
+// settle waits until no request is being worked on, and no mail to a person waits.
+// Nothing outside a portal shows when a late request has ended, so this reads its slots.
+func (d *deployment) settle() {
+	d.t.Helper()
+	testkit.Eventually(d.t, "the portals are idle", func() bool {
+		return !slices.ContainsFunc(d.nodes, func(n *node) bool { return reflect.ValueOf(n.portal).Elem().FieldByName("requests").Len() > 0 }) &&
+			d.metric(`portal_mail_waiting{lane="personal"}`) == 0
+	})
 }
 
 func (d *deployment) Write(p []byte) (int, error) {
@@ -242,15 +321,24 @@ func (d *deployment) audit() {
 	}
 }
 
-func (d *deployment) metricsText() string {
+func (d *deployment) metricsText() string { return d.metricsOf("") }
+
+// metricsOf spares a registry that cannot have the prefix.
+func (d *deployment) metricsOf(prefix string) string {
 	w := httptest.NewRecorder()
-	promhttp.HandlerFor(prometheus.Gatherers{d.metrics, d.gateMetrics}, promhttp.HandlerOpts{}).ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/", nil))
+	for _, n := range d.nodes {
+		for other, registry := range map[string]*prometheus.Registry{"gate_": n.metrics, "portal_": n.gateMetrics} {
+			if !strings.HasPrefix(prefix, other) {
+				promhttp.HandlerFor(registry, promhttp.HandlerOpts{}).ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/", nil))
+			}
+		}
+	}
 	return w.Body.String()
 }
 
-// metric sums the samples whose lines start with the prefix.
+// metric sums the samples whose lines start with the prefix, on all nodes.
 func (d *deployment) metric(prefix string) (sum int) {
-	for line := range strings.Lines(d.metricsText()) {
+	for line := range strings.Lines(d.metricsOf(prefix)) {
 		if strings.HasPrefix(line, "resetguard_"+prefix) {
 			sum += testkit.Must(strconv.Atoi(find(`(\S+)\n`, line)))
 		}
@@ -263,7 +351,7 @@ func (d *deployment) awaitMetric(prefix string, want int) {
 	testkit.Eventually(d.t, prefix+" to reach "+strconv.Itoa(want), func() bool { return d.metric(prefix) == want })
 }
 
-// order publishes a command that lasts a day, and waits until the gate has it.
+// order publishes a command that lasts a day, and waits until every gate has it.
 func (d *deployment) order(c schemas.Command) schemas.Command {
 	given := command.ByOperator(c.Type, "analyst", "test", d.now(), 24*time.Hour)
 	if c.ID == "" {
@@ -271,7 +359,7 @@ func (d *deployment) order(c schemas.Command) schemas.Command {
 	}
 	before := d.metric("gate_commands_total")
 	testkit.Check(command.Publish(d.t.Context(), d.deps.Cluster, d.deps.Keys, &c))
-	d.awaitMetric("gate_commands_total", before+1)
+	d.awaitMetric("gate_commands_total", before+len(d.nodes))
 	return c
 }
 
