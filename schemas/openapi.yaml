@@ -391,7 +391,7 @@ components:
         stage: {enum: [held, approved, denied, withdrawn, mailed, step_up, granted, done, reported, revoked, expired]}
         next: {$ref: "#/components/schemas/Next"}
         failed_identity: {type: boolean, description: "An identity check has failed for this token, so no other will count."}
-        resent: {type: boolean, description: A token that continues this one is live.}
+        resent: {type: boolean, description: A token that continues this one is live. For a hold it means that a new one waits in its place.}
         grant: {type: string, description: Only for its holder.}
         jti: {type: string}
         account: {type: string, description: Only while the token is live.}

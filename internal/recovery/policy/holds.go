@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -96,7 +97,7 @@ type past struct {
 
 func (p *Policy) recall(s Scene, r *Request) past {
 	t := past{lane: r.lane(), stage: reset.Asked, mark: r.Mark}
-	named := s.Find(r.Review)
+	named := cmp.Or(p.Successor(s, r.Review), s.Find(r.Review))
 	switch link := p.linkOf(s, r); {
 	case named != nil && named.IsHold && r.mailsTo(named):
 		if t.origin, t.stage = named, p.Stage(s, named); named.Stage == reset.Held && r.heeds(t.stage) {
@@ -118,7 +119,28 @@ func (p *Policy) recall(s Scene, r *Request) past {
 	if t.hold == nil {
 		t.hold, t.verdict = p.ownHold(s, r, t)
 	}
+	t.sent = t.sent || t.origin == nil && t.hold == nil && r.Proof == "" && t.lane != reset.Operator && p.secondClick(s, r)
 	return t
+}
+
+// Successor returns the waiting hold that has taken the place of the one named, if any.
+func (p *Policy) Successor(s Scene, review string) *reset.Reset {
+	for _, h := range s.Resets {
+		if h.IsHold && h.Follows == review && review != "" && p.Stage(s, h) == reset.Held {
+			return h
+		}
+	}
+	return nil
+}
+
+// secondClick reports whether a request repeats one that has this minute got its
+// token, where the limit on mail would not stop it: the first spent an approval,
+// or the second would spend the reset that a report freed.
+func (p *Policy) secondClick(s Scene, r *Request) bool {
+	return slices.ContainsFunc(s.Resets, func(own *reset.Reset) bool {
+		return (own.Review != "" || s.Freed && !r.Appeal) && own.Asker == r.Asker &&
+			 own.Mark == r.Mark && s.Now.Sub(own.Opened) < repeatWithin && p.Stage(s, own) == reset.Mailed
+	})
 }
 
 // linkOf returns the token whose link and code the visitor has shown: by the caller's word, or in a redemption that was refused.

@@ -169,12 +169,12 @@ func (w *weighing) hold() *reset.Reset {
 	}
 	next := w.open(w.p.HoldLifetime)
 	next.IsHold, next.Mailbox, next.Causes = true, w.r.Mailbox, w.causesOfHold()
+	if joined := w.p.join(w.s, next); joined != nil {
+		return joined // the visitor's own stays, so that asking again leads here again
+	}
 	if t.hold != nil && t.hold.IsHold {
 		from = t.verdict
 		w.s.Apply(t.hold, reset.Revoke, reset.WhySuperseded)
-	}
-	if joined := w.p.join(w.s, next); joined != nil {
-		return joined
 	}
 	w.s.Name = w.s.ID
 	w.s.Open(next, from, reset.Hold)

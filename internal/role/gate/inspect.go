@@ -83,6 +83,7 @@ func (g *Gate) examine(tx *ledger.Txn, r *inspectRequest, handed token.Presented
 			}
 		}
 		if answer.Stage = g.policy.Stage(s, h); answer.JTI == "" {
+			answer.Resent = g.policy.Successor(s, h.ID) != nil
 			return nil
 		}
 	}

@@ -120,6 +120,9 @@ func (p *Portal) resume(v *visit) (page, error) {
 	if err != nil {
 		return page{}, err
 	}
+	if standing.JTI == "" && standing.Resent { // the approval was withdrawn, and this link has made a new hold
+		standing.Stage = reset.Held
+	}
 	switch standing.Stage {
 	case reset.Approved, reset.Withdrawn:
 	case reset.Held:
