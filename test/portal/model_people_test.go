@@ -303,13 +303,10 @@ func (p *person) typed() string {
 	return p.details.email
 }
 
-// promises is 1 for someone who holds an approval or a grant, and otherwise 0.
-func (p *person) promises() int {
+// promised reports whether the person holds an approval or a grant.
+func (p *person) promised() bool {
 	approved := func(l letter) bool { return l.is(approvedMail) || p.reportLinks[l.report].approval != nil }
-	if p.at.page.name() == "grant" || slices.ContainsFunc(p.unread, approved) {
-		return 1
-	}
-	return 0
+	return p.at.page.name() == "grant" || slices.ContainsFunc(p.unread, approved)
 }
 
 // step does what the page says, or else what the latest mail does.
@@ -342,11 +339,18 @@ func (p *person) step() {
 	case len(p.unread) > 0:
 		p.openMail()
 	case p.awaitVerdict():
+	case b.appealed && p.justMailed():
+		b.open(p.resets[len(p.resets)-1].letter) // "If you asked a moment ago, use that mail."
 	case name == "held" || b.appealed:
 		p.stuck = true
 	default:
 		b.appeal(p.typed())
 	}
+}
+
+func (p *person) justMailed() bool {
+	last := pick(p.story, p.resets[max(len(p.resets)-1, 0):])
+	return last != nil && last.void == "" && last.asker == p.at && last.approval != nil && p.now().Sub(last.issued) <= time.Minute && slices.Contains(p.reads, last.letter.To)
 }
 
 // openMail prefers a link that the person asked for to one that someone else did.
@@ -493,6 +497,8 @@ func (s *story) rescue() {
 	})
 	p.earnest, p.strayed, p.lostFactor, p.held = true, false, false, nil
 	stolen := s.theft != nil && s.details != s.theft.details
+	// An earlier report has the better claim, and her own changes since then look like a thief's.
+	outranked := stolen && slices.ContainsFunc(s.reports(), func(r *reset) bool { return r.number < s.theft.number && r.details != s.theft.details })
 	p.begin()
 	for steps := 0; !p.done; steps++ {
 		s.must(steps < 30 && !p.stuck, "the owner has no way on from this page:\n%s", p.at.page.content())
@@ -505,7 +511,7 @@ func (s *story) rescue() {
 		}
 		p.step()
 	}
-	s.must(p.recovery || !stolen, "the owner took her account back, and the platform was not told to undo the changes")
+	s.must(p.recovery || !stolen || outranked, "the owner took her account back, and the platform was not told to undo the changes")
 	if p.earnest = false; s.chance(70) {
 		s.thief.reads = slices.Concat(reads, s.thief.has)
 	}

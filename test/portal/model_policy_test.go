@@ -71,6 +71,8 @@ type hold struct {
 	// causes are those of every request that has joined it.
 	causes needs
 	askers []*person
+	// mayHaveEnded is set once it has been approved, or the account recovered.
+	mayHaveEnded bool
 }
 
 type order struct {

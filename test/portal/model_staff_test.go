@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/resetguard/resetguard/examples/platform"
 	"github.com/resetguard/resetguard/internal/testkit"
@@ -33,36 +32,21 @@ func (s *story) command(c schemas.Command, format string, args ...any) *order {
 	return s.orders[len(s.orders)-1]
 }
 
-// undecided reports whether a hold has yet to give its token. One whose approval was withdrawn gives way to a new one.
-func (s *story) undecided(h *hold) bool {
-	return !slices.ContainsFunc(s.orders, func(o *order) bool { return o.hold == h && o.Type == schemas.ApproveReset })
-}
-
-// decide gives a verdict, which must reach the hold's mailbox and no other.
+// decide gives a verdict, which must reach the hold's mailbox and no other, unless the hold has ended.
 func (s *story) decide(h *hold, verdict schemas.CommandType, waive bool) {
-	mailed, kind := s.undecided(h) && (h.address == s.details.email || h.takesBack != nil), deniedMail
+	open, kind := s.call(http.MethodGet, "/v1/resets/reviews/"+h.reference, nil) == http.StatusOK, deniedMail
+	s.must(open || h.mayHaveEnded, "hold %d has ended, with neither an approval nor a recovery", h.number)
 	if verdict == schemas.ApproveReset {
-		kind = approvedMail
+		kind, h.mayHaveEnded = approvedMail, true
 	}
 	o := s.command(schemas.Command{Type: verdict, Review: h.reference, WaiveFactor: waive}, "%s for hold %d, waiving the factor: %t", verdict, h.number, waive)
-	o.hold, o.causes = h, h.causes
-	s.awaitPortals()
-	got := s.collect()
-	s.must(len(got) == 1 || len(got) == 0 && !mailed, "the verdict led to %d mails", len(got))
-	for _, l := range got {
-		s.must(l.To == h.address && l.is(kind), "the verdict for %s led to %q for %s", h.address, l.Subject, l.To)
-		s.approvals[l.link] = h
+	if o.hold, o.causes = h, h.causes; !open {
+		return
 	}
-}
-
-// awaitPortals returns once the commands so far have been acted on. It orders
-// a notice for nobody, which comes after them and is dropped.
-func (d *deployment) awaitPortals() {
-	const dropped = `portal_mail_total{kind="incident",outcome="unwanted"}`
-	before := d.metric(dropped)
-	d.order(schemas.Command{ID: rand.Text(), Type: schemas.NotifyUsers, Accounts: []string{"nobody"}, Operator: "analyst", Time: d.now().Add(-time.Minute), ExpiresAt: d.now().Add(time.Hour)})
-	testkit.Eventually(d.t, "the portals have read the commands", func() bool { return d.metric(dropped) > before })
-	d.settle()
+	testkit.Eventually(s.t, "the verdict is mailed", func() bool { return len(s.Mailbox.Messages()) > s.delivered })
+	got := s.collect()
+	s.must(len(got) == 1 && got[0].To == h.address && got[0].is(kind), "the verdict for %s led to other mail than its own", h.address)
+	s.approvals[got[0].link] = h
 }
 
 // judge is an analyst who may be wrong, and may think again.
@@ -108,15 +92,19 @@ func (s *story) liftAll(matches func(*order) bool) {
 	}
 }
 
-// publish is the platform's word of a change.
-func (s *story) publish(change schemas.EventType) {
-	body := testkit.Must(json.Marshal(map[string]any{"id": rand.Text(), "type": change, "time": s.now(), "account": s.account}))
-	r := testkit.Must(http.NewRequest(http.MethodPost, s.url+"/v1/events", bytes.NewReader(body)))
+// call is the platform's to the gate, and returns the status.
+func (s *story) call(method, path string, body []byte) int {
+	r := testkit.Must(http.NewRequest(method, s.url+path, bytes.NewReader(body)))
 	r.Header.Set("Authorization", "Bearer "+apiKey)
 	response, err := http.DefaultClient.Do(r)
 	testkit.Check(err)
 	response.Body.Close()
-	s.must(response.StatusCode == http.StatusAccepted, "the gate answered an event with %s", response.Status)
+	return response.StatusCode
+}
+
+func (s *story) publish(change schemas.EventType) {
+	event := testkit.Must(json.Marshal(map[string]any{"id": rand.Text(), "type": change, "time": s.now(), "account": s.account}))
+	s.must(s.call(http.MethodPost, "/v1/events", event) == http.StatusAccepted, "the gate did not take the event")
 }
 
 func (s *story) setDetails(to details, by *person) {
@@ -208,6 +196,9 @@ func (s *story) spend(p *person, r *reset) (set, recovery bool) {
 	if recovery {
 		for _, reported := range s.reports() {
 			reported.recovered = true
+		}
+		for _, h := range s.holds {
+			h.mayHaveEnded = true
 		}
 	}
 	if recovery || p == s.owner { // the platform undoes the changes, or she does

@@ -179,9 +179,12 @@ func (s *story) attempt(p *person) {
 	}
 	p.begin()
 	for range 14 {
-		// Most can go wrong between being let in and going in.
-		for odds := unrest + 30*p.promises(); s.chance(odds); odds /= 2 {
+		for s.chance(unrest) {
 			s.anything()
+		}
+		// Most can go wrong between being let in and going in.
+		if p.promised() && s.chance(35) {
+			pick(s, []func(){s.lockDown, s.lockDown, s.restrictHer, s.restrictHer, s.owner.reportAny, s.judge, s.changePassword, s.move, s.revoke})()
 		}
 		if p.step(); p.done || p.stuck {
 			break

@@ -3,9 +3,11 @@
 package portal_test
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
+	"github.com/resetguard/resetguard/examples/platform"
 	"github.com/resetguard/resetguard/internal/testkit"
 	"github.com/resetguard/resetguard/internal/testkit/testpeer"
 	"github.com/resetguard/resetguard/schemas"
@@ -19,30 +21,33 @@ func TestTwinVisitorsOnTwoGatesAndPortals(t *testing.T) { tellTwins(t, 1, twoNod
 
 func TestOnlyOneOfTwoPortalsMailsAVerdictOrNotice(t *testing.T) {
 	d := deploy(t, twoNodes)
-	ada, bo, cy := d.add(user("ada")), d.add(user("bo")), d.add(user("cy"))
-	for account, verdict := range map[string]schemas.CommandType{ada.ID: schemas.ApproveReset, bo.ID: schemas.DenyReset} {
-		d.visitor().post("/reset", "identifier", find(`id-of-(.*)`, account)+"@example.com", "appeal", "1").is("sent")
-		held := d.awaitEvent("the hold", func(e schemas.Event) bool { return e.Account == account && e.Review != "" })
+	ada, bo := d.add(user("ada")), d.add(user("bo"))
+	judge := func(u platform.User, verdict schemas.CommandType, subject string) {
+		d.visitor().post("/reset", "identifier", u.Email, "appeal", "1").is("sent")
+		d.letter(u.Email, heldMail, 1)
+		held := d.awaitEvent("the hold", func(e schemas.Event) bool { return e.Account == u.ID && e.Review != "" })
 		d.order(schemas.Command{Type: verdict, Review: held.Review})
+		d.letter(u.Email, subject, 1)
 	}
-	d.order(schemas.Command{Type: schemas.NotifyUsers, Accounts: []string{ada.ID, cy.ID}})
-	d.advance(time.Minute)
-	d.letter(cy.Email, "protect your", 1)
-
-	// Each portal, left alone, shows that it has read past those commands and has sent what it had.
-	for i, n := range d.nodes {
-		other := d.nodes[1-i]
-		other.stopPortal()
-		d.order(schemas.Command{Type: schemas.NotifyUsers, Accounts: []string{bo.ID}})
+	notify := func(u platform.User) {
+		d.order(schemas.Command{Type: schemas.NotifyUsers, Accounts: []string{u.ID}})
 		d.advance(time.Minute)
-		d.letter(bo.Email, "protect your", i+1)
-		_ = n
+		d.letter(u.Email, "protect your", 1)
+		d.awaitMetric("portal_mail_waiting", 0)
+	}
+	judge(ada, schemas.ApproveReset, approvedMail)
+	judge(bo, schemas.DenyReset, deniedMail)
+	notify(ada)
+
+	// Each portal, left alone, shows that it has read past all that.
+	for i, other := range d.nodes {
+		other.stopPortal()
+		notify(d.add(user(fmt.Sprint("marker", i))))
 		d.startPortalOf(other)
 	}
-	d.awaitMetric("portal_mail_waiting", 0)
-	count := func(to, subject string) int { return len(lettersTo(d.Mailbox, to, subject)) }
-	testkit.Equal(t, []int{
-		count(ada.Email, heldMail), count(ada.Email, approvedMail), count(ada.Email, "protect your"),
-		count(bo.Email, heldMail), count(bo.Email, deniedMail), count(cy.Email, "protect your"),
-	}, []int{1, 1, 1, 1, 1, 1})
+	sent := map[string]int{}
+	for _, m := range d.Mailbox.Messages() {
+		sent[m.To]++
+	}
+	testkit.Equal(t, sent, map[string]int{ada.Email: 3, bo.Email: 2, "marker0@example.com": 1, "marker1@example.com": 1})
 }
