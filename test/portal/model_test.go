@@ -183,8 +183,8 @@ func (s *story) attempt(p *person) {
 			s.anything()
 		}
 		// Most can go wrong between being let in and going in.
-		if p.promised() && s.chance(35) {
-			pick(s, []func(){s.lockDown, s.lockDown, s.restrictHer, s.restrictHer, s.owner.reportAny, s.judge, s.changePassword, s.move, s.revoke})()
+		if p.promised() && s.chance(45) {
+			pick(s, []func(){s.lockDown, s.lockDown, s.restrictHer, s.restrictHer, s.owner.reportAny, s.judge, s.changePassword, s.changePassword, s.changePassword, s.move, s.revoke})()
 		}
 		if p.step(); p.done || p.stuck {
 			break

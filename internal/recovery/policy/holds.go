@@ -139,7 +139,7 @@ func (p *Policy) Successor(s Scene, review string) *reset.Reset {
 func (p *Policy) secondClick(s Scene, r *Request) bool {
 	return slices.ContainsFunc(s.Resets, func(own *reset.Reset) bool {
 		return (own.Review != "" || s.Freed && !r.Appeal) && own.Asker == r.Asker &&
-			 own.Mark == r.Mark && s.Now.Sub(own.Opened) < repeatWithin && p.Stage(s, own) == reset.Mailed
+			own.Mark == r.Mark && s.Now.Sub(own.Opened) < repeatWithin && p.Stage(s, own) == reset.Mailed
 	})
 }
 
