@@ -239,7 +239,8 @@ func (r *asking) recall(tx *ledger.Txn) (*account, error) {
 	if slices.ContainsFunc(a.Resets, func(h *reset.Reset) bool { return h.IsHold && h.Opened.IsZero() }) {
 		r.request.Slot = r.firstSlot(a.key, &r.event)
 	}
-	if r.Review != "" || r.Continues != "" || r.Report != "" || r.Verifies != nil || slices.ContainsFunc(a.Resets, func(t *reset.Reset) bool { return t.StrayedTo != 0 }) {
+	if r.Review != "" || r.Continues != "" || r.Report != "" || r.Verifies != nil || a.Freed ||
+		slices.ContainsFunc(a.Resets, func(t *reset.Reset) bool { return t.StrayedTo != 0 || t.Review != "" }) {
 		err = a.reconcile(tx)
 	}
 	return a, err
