@@ -80,6 +80,7 @@ func TestWhatWithdrawsAnApprovalAlsoRevokesItsTokenAndGrant(t *testing.T) {
 			grant := w.redeem(w.ask(allow).Reset, Visit{Holder: 1})
 			w.waive(w.held("appeal", appeal))
 			token := w.ask(allow).Reset
+			w.wait(repeatWithin)
 			h := w.held("appeal", appeal)
 			w.waive(h)
 			later(w)
@@ -164,6 +165,8 @@ func TestAVerdictIsTheOnlyReasonGivenForWhatItSettles(t *testing.T) {
 	w := newWorld(t).capped()
 	w.approve(w.held("appeal limit", appeal))
 	w.equal(w.ask(allow).Reasons, "[review_approved]")
+	w.equal(w.ask(deny, appeal).Reasons, "[already_sent account_limit]") // a second click
+	w.wait(repeatWithin)
 	w.deny(w.held("appeal limit", appeal))
 	w.equal(w.ask(deny, noFactor).Reasons, "[review_denied]")
 }

@@ -2,7 +2,6 @@ package policy
 
 import (
 	"cmp"
-	"slices"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/recovery/reset"
@@ -50,14 +49,11 @@ func (p *Policy) Report(s Scene, what Reported) {
 		}
 	}
 	// The earliest mailbox has the better claim.
-	contested := slices.ContainsFunc(s.Resets, func(r *reset.Reset) bool {
-		stage := p.Stage(s, r)
-		return outranks(r, what.Mark, what.Opened) && (stage == reset.Approved || stage.Allows(reset.Revoke))
-	})
-	d, lost := &s.Dispute, !s.Redeemed.Before(what.Opened)
-	if !s.Now.Before(d.Until) || what.Opened.Before(d.Opened) || lost && !d.Lost && !contested {
-		d.Opened, d.Mark, d.Lost = what.Opened, what.Mark, lost
+	d := &s.Dispute
+	if !s.Now.Before(d.Until) || what.Opened.Before(d.Opened) {
+		*d = reset.Dispute{Opened: what.Opened, Mark: what.Mark}
 	}
+	d.Lost = !s.Redeemed.Before(d.Opened)
 	if d.Mark == what.Mark {
 		d.Until = s.Now.Add(p.ReportLifetime)
 	}

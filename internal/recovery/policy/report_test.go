@@ -14,6 +14,8 @@ func TestAReportEndsItsResetAddsStepUpAndFreesOneMail(t *testing.T) {
 	w.stands(token, reset.Reported)
 	w.equal(w.Keep(&w.account, w.now), w.ReportLifetime)
 	w.equal(w.ask(stepUp, familiar).Reasons, "[known_device reported]")
+	w.equal(w.ask(deny).Reasons, "[reported already_sent]") // a second click does not spend it
+	w.wait(repeatWithin)
 	w.ask(stepUp)
 	w.ask(deny)
 	w.wait(w.ReportStepUp)
@@ -47,7 +49,7 @@ func TestATakeBackOutlastsAllThatTheThiefDoesFromTheNewAddress(t *testing.T) {
 	w.approve(h)
 	w.report(his)
 	w.held("altered", thief, takeBack(his, false))
-	w.held("altered", thief, takeBack(his, true), from(3))
+	w.held("take_back altered", thief, takeBack(his, true), from(3))
 	w.ask(review, thief, naming(h))
 	token := w.ask(allow, naming(h), noFactor).Reset
 	w.report(pending)
@@ -64,6 +66,7 @@ func TestTheEarliestMailboxWinsWhoeverReportsFirst(t *testing.T) {
 	w.report(stolen)
 	w.held("altered", mailbox(2), totp)
 	w.owes(w.ask(stepUp, totp).Reset, Visit{Mark: 2, Factor: "totp"}, ByAppeal)
+	w.wait(repeatWithin)
 	w.equal(w.redeem(w.ask(stepUp, totp).Reset, Visit{Factor: "totp"}).Recovered, true)
 }
 
@@ -102,19 +105,34 @@ func TestALaterReportDoesNotDisplaceTheOwnersDispute(t *testing.T) {
 	w.held("altered", mailbox(2), totp)
 }
 
-func TestOnlyAnOpenTakeBackKeepsALaterLossFromCounting(t *testing.T) {
-	for open, want := range map[bool]schemas.Decision{true: stepUp, false: review} {
-		w := newWorld(t)
-		unused := w.ask(allow).Reset
-		w.report(unused)
-		if h := w.held("take_back", takeBack(unused, true), totp); open {
-			w.approve(h)
-		} else {
-			w.deny(h)
-		}
-		w.report(w.redeem(w.ask(stepUp, totp, from(2), mailbox(2)).Reset, Visit{Factor: "totp"}))
-		w.ask(want, totp, from(3), mailbox(3))
-	}
+func TestAThiefWhoReportsHisOwnResetBeforeTheTakeBackGainsNothing(t *testing.T) {
+	w := newWorld(t)
+	unused := w.ask(allow).Reset
+	w.report(unused)
+	w.report(w.redeem(w.ask(stepUp, totp, from(2), mailbox(2)).Reset, Visit{Factor: "totp"}))
+	w.held("take_back", takeBack(unused, true), totp)
+	w.held("altered", totp, from(3), mailbox(2))
+}
+
+func TestATakeBackOutlastsTheThiefThoughTheOwnerAlsoReportedAnOlderAddress(t *testing.T) {
+	w := newWorld(t)
+	older := w.ask(allow).Reset
+	stolen := w.redeem(w.ask(allow, mailbox(2)).Reset, Visit{})
+	w.report(older)
+	w.report(stolen)
+	h := w.held("no_factor take_back altered", takeBack(stolen, true), noFactor)
+	w.approve(h)
+	token := w.ask(allow, naming(h), mailbox(2), noFactor).Reset
+	w.account.RevokeTokens(w.now, "changed")
+	w.redeem(token, Visit{})
+}
+
+func TestAnApprovalForWantOfAFactorDoesNotWaiveOneThatTurnsUp(t *testing.T) {
+	w := newWorld(t).scores(schemas.TierCritical)
+	w.approve(w.held("risk no_factor"))
+	token := w.ask(allow).Reset
+	w.owes(token, Visit{Factors: []string{"totp"}}, ByFactor, ByAppeal)
+	w.redeem(token, Visit{})
 }
 
 func TestATakeBacksLinkCanMoveToAnotherDevice(t *testing.T) {

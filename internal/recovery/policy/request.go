@@ -144,7 +144,9 @@ func (w *weighing) open(lifetime time.Duration) *reset.Reset {
 
 func (w *weighing) issue(d schemas.Decision) *reset.Reset {
 	t, from, next := &w.past, w.past.stage, w.open(w.p.TokenLifetime)
-	next.Doubtful, next.Factorless = d == schemas.DecisionStepUp, !w.factor && (w.r.Factors != nil || w.waived&causeNoFactor != 0)
+	// An approval that stood in for want of a factor does not for one that turns up.
+	next.Doubtful = d == schemas.DecisionStepUp || w.waived&causeNoFactor != 0
+	next.Factorless = !w.factor && (w.r.Factors != nil || w.waived&causeNoFactor != 0)
 	if IsFactor(w.r.Proof) {
 		next.Factor = w.r.Proof
 	}
@@ -153,7 +155,7 @@ func (w *weighing) issue(d schemas.Decision) *reset.Reset {
 		next.Follows, next.Reported = cmp.Or(next.Follows, next.Review), t.hold.Reported
 		w.s.Apply(t.hold, reset.Revoke, reset.WhySuperseded)
 	}
-	if t.lane == reset.Linked && t.origin != nil && !t.origin.IsHold {
+	if t.lane == reset.Linked && !t.origin.IsHold {
 		next.Moved = true
 		w.s.Apply(t.origin, reset.Revoke, reset.WhySuperseded)
 	}

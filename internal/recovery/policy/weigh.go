@@ -74,12 +74,9 @@ func (w *weighing) weigh(enforcing bool) schemas.Decision {
 	w.weighMail()
 	w.weighFactor(enforcing)
 
-	w.causes |= w.friction.causes | when(enforcing && altered(w.s, t.mark), causeAltered)
-	if contests := t.origin != nil && t.origin.Contests() || t.lane == reset.TakingBack && r.TakeBack != nil && r.TakeBack.Changed; contests && altered(w.s, t.mark) {
-		w.causes |= causeAltered
-	} else if contests {
-		w.causes |= causeTakeBack
-	}
+	// A take-back stays one even if an earlier mailbox has the better claim: that may be the owner's too.
+	contests := t.origin != nil && t.origin.Contests() || t.lane == reset.TakingBack && r.TakeBack != nil && r.TakeBack.Changed
+	w.causes |= w.friction.causes | when(contests, causeTakeBack) | when((enforcing || contests) && altered(w.s, t.mark), causeAltered)
 	return w.decide()
 }
 
@@ -118,7 +115,7 @@ func (w *weighing) weighMail() {
 	}
 	followed := func(next *reset.Reset) bool { return !next.IsHold && next.Follows == t.origin.ID }
 	ownLink := func(own *reset.Reset) bool { return own.Asker == r.Asker && w.p.Stage(w.s, own).Live() }
-	moving := t.lane == reset.Linked && t.stage.Live() && !IsFactor(r.Proof)
+	moving := t.lane == reset.Linked && t.stage.Live()
 	switch {
 	case moving:
 		w.appeal = w.appeal || t.origin.Moved

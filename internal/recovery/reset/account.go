@@ -35,7 +35,7 @@ type Dispute struct {
 	// Opened is when that reset was, and Mark the address and factors that the account then had.
 	Opened time.Time
 	Mark   uint64
-	// Lost is set if a reset had been redeemed between it and the report.
+	// Lost is set if a reset had been redeemed between it and the latest report.
 	Lost  bool
 	Until time.Time
 }

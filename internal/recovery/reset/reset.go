@@ -69,7 +69,7 @@ type Reset struct {
 	// Reported is when a report withdrew the approvals given before it.
 	Reported time.Time
 
-	// Doubtful was decided as step_up, and Factorless for an account that has no factor.
+	// Doubtful needs a factor or its waiver, and Factorless is for an account that has no factor.
 	Doubtful, Factorless bool
 	// Factor is the kind that was verified. Assured stands for it in a token from release 1.
 	Factor  string

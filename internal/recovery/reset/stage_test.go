@@ -31,7 +31,9 @@ func drawing() string {
 func TestTheManualShowsTheTable(t *testing.T) {
 	const path, start, end = "../../../docs/recovery.md", "-update -->\n", "<!-- end of stages"
 	text := string(testkit.Must(os.ReadFile(path)))
-	want := text[:strings.Index(text, start)+len(start)] + drawing() + text[strings.Index(text, end):]
+	before, _, _ := strings.Cut(text, start)
+	_, after, _ := strings.Cut(text, end)
+	want := before + start + drawing() + end + after
 	if *update {
 		testkit.Succeed(t, os.WriteFile(path, []byte(want), 0o600))
 	} else if text != want {

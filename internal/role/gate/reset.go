@@ -257,7 +257,7 @@ func (r *asking) handOut(tx *ledger.Txn, issued *reset.Reset) error {
 	}
 	// A gate of release 1 that shares the store goes by this.
 	record := m.Record
-	if issued.Doubtful {
+	if a.Decision == schemas.DecisionStepUp {
 		record.Assurance = token.Doubtful
 	} else if issued.Factor != "" || issued.Review != "" {
 		record.Assurance = token.Verified
