@@ -30,9 +30,6 @@ x-role: &role
   depends_on: *dependencies
   # Your own secret settings, such as RESETGUARD_CONNECTOR_SECRET.
   env_file: [{path: deploy/compose/secrets.env, required: false}]
-  healthcheck:
-    <<: *checks
-    test: [CMD, curl, --silent, --show-error, --fail-with-body, "http://localhost:8080/readyz"]
 
 x-environment: &environment
   RESETGUARD_CONFIG: /etc/resetguard/resetguard.yaml
@@ -54,6 +51,7 @@ services:
   gate:
     <<: *role
     command: [serve, --roles, gate]
+    healthcheck: {<<: *checks, test: [CMD, curl, -sS, --fail-with-body, "http://localhost:8080/readyz?role=gate"]}
     depends_on:
       <<: *dependencies
       redis: {condition: service_healthy}
@@ -68,6 +66,7 @@ services:
   ingest:
     <<: *role
     command: [serve, --roles, ingest]
+    healthcheck: {<<: *checks, test: [CMD, curl, -sS, --fail-with-body, "http://localhost:8080/readyz?role=ingest"]}
     environment:
       <<: *environment
       RESETGUARD_API_KEY: ${RESETGUARD_API_KEY:?run deploy/compose/make-env}
@@ -77,12 +76,14 @@ services:
   detector:
     <<: *role
     command: [serve, --roles, detector]
+    healthcheck: {<<: *checks, test: [CMD, curl, -sS, --fail-with-body, "http://localhost:8080/readyz?role=detector"]}
     environment: *environment
     volumes: [*settings, *keys, "detector:/var/lib/resetguard"]
 
   responder:
     <<: *role
     command: [serve, --roles, responder]
+    healthcheck: {<<: *checks, test: [CMD, curl, -sS, --fail-with-body, "http://localhost:8080/readyz?role=responder"]}
     environment: *environment
     volumes: [*settings, *keys, "responder:/var/lib/resetguard"]
 
@@ -90,6 +91,7 @@ services:
   console:
     <<: *role
     command: [serve, --roles, "audit,console"]
+    healthcheck: {<<: *checks, test: [CMD, curl, -sS, --fail-with-body, "http://localhost:8080/readyz?role=audit,console"]}
     environment:
       <<: *environment
       RESETGUARD_ADMIN_KEY: ${RESETGUARD_ADMIN_KEY:?run deploy/compose/make-env}
@@ -101,6 +103,7 @@ services:
     <<: *role
     profiles: [portal]
     command: [serve, --roles, portal]
+    healthcheck: {<<: *checks, test: [CMD, curl, -sS, --fail-with-body, "http://localhost:8080/readyz?role=portal"]}
     environment:
       <<: *environment
       RESETGUARD_API_KEY: ${RESETGUARD_API_KEY:?run deploy/compose/make-env}

@@ -30,6 +30,8 @@ const (
 	SeedBaseline       CommandType = "seed_baseline"
 	ApproveReset       CommandType = "approve_reset"
 	DenyReset          CommandType = "deny_reset"
+	// Canary asks for nothing. A gate sends an event of this type, and the detector answers with the command.
+	Canary CommandType = "canary"
 )
 
 // Command is one act of containment. It is in force from Time until ExpiresAt,
@@ -175,7 +177,7 @@ func (c *Command) Validate() error {
 		return validateItems("jtis", len(c.JTIs))
 	case RevokeKey:
 		return require("key_id", c.KeyID)
-	case RotateKey:
+	case RotateKey, Canary:
 		return nil
 	case SetProtectionLevel:
 		return c.validateLevel()

@@ -225,10 +225,13 @@ paths:
   /readyz:
     get:
       operationId: getReadiness
+      parameters:
+        - {name: role, in: query, description: "The roles to ask about, with commas between. All of the process's by default.", schema: {type: string}}
       security: []
       responses:
-        "200": {description: Every role can take work.}
-        "503": {description: A role is catching up or has lost its store.}
+        "200": {description: Each of those roles can take work.}
+        "404": {description: The process does not run such a role.}
+        "503": {description: "A role is catching up, has lost its store, or is being started again."}
   /metrics:
     get:
       operationId: getMetrics

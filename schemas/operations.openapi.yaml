@@ -127,4 +127,5 @@ components:
               command: {type: string, description: The id that lift takes.}
               withdrawn_by: {description: What has since undone the approval., enum: [a report, a lockdown or restriction]}
         in_force: {type: array, items: {$ref: command.schema.json}}
+        canary: {type: [string, "null"], description: When the detector last answered a gate's canary., format: date-time}
         in_shadow: {type: array, description: Levels and restrictions that stand and are not enforced., items: {$ref: command.schema.json}}

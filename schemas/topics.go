@@ -16,5 +16,8 @@ const (
 // an ES256 JWS whose detached payload is the record's value (RFC 7515, appendix F).
 const SignatureHeader = "resetguard-signature"
 
+// CanaryMark is the key of a [Canary] on the events topic, and the name of a header on the commands topic.
+const CanaryMark = "resetguard-canary"
+
 // MaxRecordBytes is the size past which an input record is refused unread.
 const MaxRecordBytes = 1 << 20

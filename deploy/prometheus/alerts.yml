@@ -33,6 +33,17 @@ groups:
         annotations:
           summary: A resetguard process cannot be scraped.
 
+      - alert: ResetguardBlind
+        expr: resetguard_gate_canary_age_seconds > 75
+        labels: {severity: critical}
+        annotations:
+          summary: This gate's canaries are not coming back, so an attack would go unseen or uncontained. Run "resetguard doctor".
+      - alert: ResetguardRoleFailing
+        expr: increase(resetguard_role_restarts_total[5m]) > 2
+        labels: {severity: critical}
+        annotations:
+          summary: The role {{ $labels.role }} keeps failing. Its log and /readyz name the cause.
+
       - alert: ResetguardGateUnavailable
         expr: rate(resetguard_gate_unavailable_total[2m]) > 0
         for: 3m

@@ -1,11 +1,13 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -71,9 +73,8 @@ func (s *Service) connect(ctx context.Context) (err error) {
 	if known {
 		limit /= 4
 	}
-	switch err = s.ensureTopics(ctx, limit); {
+	switch err = s.surveyTopics(ctx, limit); {
 	case err == nil:
-		s.topicsChecked = true
 		return os.WriteFile(filepath.Join(s.settings.DataDir, brokersFile), []byte(brokers+"\n"), 0o600)
 	case known && !errors.Is(err, kafka.ErrTopics) && ctx.Err() == nil:
 		s.log.Warn("starting without Kafka", "error", err)
@@ -82,17 +83,52 @@ func (s *Service) connect(ctx context.Context) (err error) {
 	return err
 }
 
-func (s *Service) ensureTopics(ctx context.Context, limit time.Duration) error {
+// surveyTopics creates the topics that are missing, and notes those that are wrong.
+// One that is unusable stops only the roles that need it.
+func (s *Service) surveyTopics(ctx context.Context, limit time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	return s.Cluster.EnsureTopics(ctx)
-}
-
-func (s *Service) checkTopicsLater(ctx context.Context) error {
-	for !s.topicsChecked && sleep.For(ctx, 2*time.Second) {
-		if err := s.ensureTopics(ctx, connectLimit); err == nil || errors.Is(err, kafka.ErrTopics) {
-			return err
-		}
+	_, refused := s.Cluster.CreateTopics(ctx)
+	if refused != nil && !errors.Is(refused, kafka.ErrTopics) {
+		return refused
+	}
+	mismatches, err := s.Cluster.CheckTopics(ctx)
+	if err != nil {
+		return err
+	}
+	if earlier := s.mismatches.Swap(&mismatches); earlier != nil && slices.Equal(*earlier, mismatches) {
+		return nil
+	}
+	if refused != nil {
+		s.log.Warn("cannot create a topic", "error", refused)
+	}
+	for _, m := range mismatches {
+		s.log.Warn("topic differs from the advice", "topic", m.Topic, "problem", m.Problem, "unusable", m.Fatal)
 	}
 	return nil
+}
+
+// topicFaults names the unusable topics among a role's.
+func (s *Service) topicFaults(role string) error {
+	var faults []string
+	needs := accessByRole[role]
+	for _, m := range *cmp.Or(s.mismatches.Load(), new([]kafka.Mismatch)) {
+		if m.Fatal && slices.ContainsFunc(slices.Concat(needs.reads, needs.writes), func(name string) bool { return s.Cluster.Name(name) == m.Topic }) {
+			faults = append(faults, m.Topic+" "+m.Problem)
+		}
+	}
+	if faults == nil {
+		return nil
+	}
+	return fmt.Errorf("%w: %s", kafka.ErrTopics, strings.Join(faults, "; "))
+}
+
+// checkTopicsLater is for a process that started while Kafka was away. Its roles are at work by then, and go on.
+func (s *Service) checkTopicsLater(ctx context.Context) {
+	for s.mismatches.Load() == nil && sleep.For(ctx, 2*time.Second) {
+		if err := s.surveyTopics(ctx, connectLimit); errors.Is(err, kafka.ErrTopics) {
+			s.log.Error("cannot check the topics", "error", err)
+			return
+		}
+	}
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"net/http"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/resetguard/resetguard/internal/operations/auditlog"
 	"github.com/resetguard/resetguard/internal/requester/pseudonym"
 	"github.com/resetguard/resetguard/internal/role/audit"
@@ -17,8 +19,7 @@ import (
 
 // role is one part of the product.
 type role interface {
-	// Run works until ctx ends. An error ends the whole process, so that no
-	// health check can pass while a consumer is dead.
+	// Run works until ctx ends. After an error the role is closed, and opened again.
 	Run(ctx context.Context) error
 	// Ready says why the role cannot do its work yet, or is nil.
 	Ready() error
@@ -29,77 +30,74 @@ type role interface {
 type router interface{ Routes(*http.ServeMux) }
 
 var roles = []struct {
-	name string
-	open func(context.Context, *Service) (role, error)
+	name   string
+	serves bool
+	open   func(context.Context, *Service, prometheus.Registerer) (role, error)
 }{
-	{"detector", openDetector},
-	{"gate", openGate},
-	{"ingest", openIngest},
-	{"responder", openResponder},
-	{"audit", openAudit},
-	{"console", openConsole},
-	{"portal", openPortal},
+	{"detector", false, openDetector},
+	{"gate", true, openGate},
+	{"ingest", true, openIngest},
+	{"responder", false, openResponder},
+	{"audit", false, openAudit},
+	{"console", true, openConsole},
+	{"portal", true, openPortal},
 }
 
-func openDetector(_ context.Context, s *Service) (role, error) {
+func openDetector(_ context.Context, s *Service, metrics prometheus.Registerer) (role, error) {
 	return detector.New(s.settings.Detector, detector.Deps{
 		DataDir: s.settings.DataDir, Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Decoder: s.decoder,
-		Reference: s.reference, Metrics: s.metrics, Log: s.log,
+		Reference: s.reference, Metrics: metrics, Log: s.log,
 	})
 }
 
-func openIngest(_ context.Context, s *Service) (role, error) {
+func openIngest(_ context.Context, s *Service, metrics prometheus.Registerer) (role, error) {
 	return ingestrole.New(s.settings.Ingest, ingestrole.Deps{
-		DataDir: s.settings.DataDir, Cluster: s.Cluster, Auth: s.Auth, Decoder: s.decoder, Metrics: s.metrics, Log: s.log.With("role", "ingest"),
+		DataDir: s.settings.DataDir, Cluster: s.Cluster, Auth: s.Auth, Decoder: s.decoder, Metrics: metrics, Log: s.log.With("role", "ingest"),
 	})
 }
 
-func openResponder(_ context.Context, s *Service) (role, error) {
+func openResponder(_ context.Context, s *Service, metrics prometheus.Registerer) (role, error) {
 	return responder.New(s.settings.Responder, responder.Deps{
-		DataDir: s.settings.DataDir, Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Metrics: s.metrics, Log: s.log.With("role", "responder"),
+		DataDir: s.settings.DataDir, Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Metrics: metrics, Log: s.log.With("role", "responder"),
 	})
 }
 
-func openAudit(_ context.Context, s *Service) (role, error) {
+func openAudit(_ context.Context, s *Service, metrics prometheus.Registerer) (role, error) {
 	return audit.New(s.settings.Audit, audit.Deps{
-		DataDir: s.settings.DataDir, Cluster: s.Cluster, Keys: s.Keys, Decoder: s.decoder, Metrics: s.metrics, Log: s.log.With("role", "audit"),
+		DataDir: s.settings.DataDir, Cluster: s.Cluster, Keys: s.Keys, Decoder: s.decoder, Metrics: metrics, Log: s.log.With("role", "audit"),
 	})
 }
 
-func openConsole(_ context.Context, s *Service) (role, error) {
+func openConsole(_ context.Context, s *Service, _ prometheus.Registerer) (role, error) {
 	return console.New(s.settings.Console, console.Deps{
 		AuditDir: auditlog.Dir(s.settings.DataDir), Mode: s.settings.Mode(), Cluster: s.Cluster, Keys: s.Keys, Auth: s.Auth,
 		Decoder: s.decoder, Log: s.log.With("role", "console"),
 	})
 }
 
-func openPortal(_ context.Context, s *Service) (role, error) {
+func openPortal(_ context.Context, s *Service, metrics prometheus.Registerer) (role, error) {
 	proxies, err := s.settings.HTTP.Proxies()
 	if err != nil {
 		return nil, err
 	}
 	deps := portal.Deps{
 		DataDir: s.settings.DataDir, Shadow: s.settings.Shadow, Cluster: s.Cluster, Keys: s.Keys, Auth: s.Auth,
-		Proxies: proxies, Metrics: s.metrics, Log: s.log.With("role", "portal"),
+		Proxies: proxies, Metrics: metrics, Log: s.log.With("role", "portal"),
 	}
-	for _, opened := range s.roles {
-		if g, ok := opened.role.(*gate.Gate); ok {
-			routes := http.NewServeMux()
-			g.Routes(routes)
-			deps.Gate = routes
-		}
+	if s.settings.runs("gate") {
+		deps.Gate = &s.front
 	}
 	return portal.New(s.settings.Portal, deps)
 }
 
-func openGate(ctx context.Context, s *Service) (role, error) {
+func openGate(ctx context.Context, s *Service, metrics prometheus.Registerer) (role, error) {
 	proxies, err := s.settings.HTTP.Proxies()
 	if err != nil {
 		return nil, err
 	}
 	return gate.New(ctx, s.settings.Gate, gate.Deps{
 		DataDir: s.settings.DataDir, Shadow: s.settings.Shadow, Observe: s.settings.Observe, Cluster: s.Cluster, Keys: s.Keys, Auth: s.Auth,
-		Hasher: pseudonym.New(s.Keys.Pepper()), Reference: s.reference, Proxies: proxies, NAT64: s.decoder.NAT64,
-		Metrics: s.metrics, Log: s.log.With("role", "gate"),
+		Hasher: pseudonym.New(s.Keys.Pepper()), Reference: s.reference, Proxies: proxies, NAT64: s.decoder.NAT64, CanaryEvery: s.settings.CanaryEvery,
+		Metrics: metrics, Log: s.log.With("role", "gate"),
 	})
 }

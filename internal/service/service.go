@@ -1,5 +1,5 @@
 // Package service runs roles in one process: it opens what they share, starts
-// them, serves their routes beside health and metrics, and stops them in order.
+// them, restarts any that fails, serves their routes beside health and metrics, and stops them in order.
 package service
 
 import (
@@ -7,10 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -19,6 +19,8 @@ import (
 	"github.com/resetguard/resetguard/ingest"
 	"github.com/resetguard/resetguard/internal/engine/reference"
 	"github.com/resetguard/resetguard/internal/infra/auth"
+	"github.com/resetguard/resetguard/internal/infra/config"
+	"github.com/resetguard/resetguard/internal/infra/format"
 	"github.com/resetguard/resetguard/internal/infra/httpserver"
 	"github.com/resetguard/resetguard/internal/infra/kafka"
 	"github.com/resetguard/resetguard/internal/infra/keys"
@@ -36,15 +38,12 @@ type Service struct {
 	reference *reference.Data
 	decoder   ingest.Options
 	server    *httpserver.Server
-	roles     []namedRole
-	// topicsChecked is unset if Kafka was away at start-up.
-	topicsChecked bool
-	closers       []func() error
-}
-
-type namedRole struct {
-	name string
-	role
+	roles     []*supervised
+	front     front
+	restarts  *prometheus.CounterVec
+	// mismatches is nil until Kafka has been reached.
+	mismatches atomic.Pointer[[]kafka.Mismatch]
+	closers    []func() error
 }
 
 // Open prepares everything and binds the listener. Call [Service.Run] next.
@@ -54,6 +53,11 @@ func Open(ctx context.Context, settings Settings, log *slog.Logger) (*Service, e
 	s.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	for _, step := range []func(context.Context) error{s.openFiles, s.connect, s.openRoles} {
 		if err := step(ctx); err != nil {
+			for _, r := range s.roles {
+				if a := r.state.Load(); a.failure == nil {
+					s.closers = append(s.closers, a.role.Close)
+				}
+			}
 			return nil, errors.Join(err, s.close())
 		}
 	}
@@ -90,30 +94,38 @@ func (s *Service) openFiles(ctx context.Context) (err error) {
 	return err
 }
 
+// openRoles lets the process start without a role that cannot, unless that is
+// the operator's to mend first, or no role is left.
 func (s *Service) openRoles(ctx context.Context) (err error) {
-	mux := http.NewServeMux()
-	s.routes(mux)
-	for _, r := range roles {
-		if !s.settings.runs(r.name) {
+	var failures []error
+	for _, each := range roles {
+		if !s.settings.runs(each.name) {
 			continue
 		}
-		opened, err := r.open(ctx, s)
-		if err != nil {
-			return err
-		}
-		s.roles, s.closers = append(s.roles, namedRole{r.name, opened}), append(s.closers, opened.Close)
-		if routed, ok := opened.(router); ok {
-			routed.Routes(mux)
+		r := &supervised{name: each.name, serves: each.serves, open: each.open}
+		a := s.attempt(ctx, r)
+		r.state.Store(a)
+		s.roles = append(s.roles, r)
+		if _, wrong := errors.AsType[*config.Invalid](a.failure); wrong || errors.Is(a.failure, format.ErrNewer) {
+			return a.failure
+		} else if a.failure != nil {
+			failures = append(failures, a.failure)
 		}
 	}
-	s.server, err = httpserver.Listen(s.settings.HTTP, withProblems(mux), s.log)
+	if len(failures) == len(s.roles) {
+		return errors.Join(failures...)
+	}
+	s.watchRoles()
+	s.front.service = s
+	s.front.current.Store(s.front.build())
+	s.server, err = httpserver.Listen(s.settings.HTTP, &s.front, s.log)
 	return err
 }
 
 // URL is where the service listens.
 func (s *Service) URL() string { return s.server.URL() }
 
-// Run serves until ctx ends or a role fails, and then closes everything.
+// Run serves until ctx ends, and then closes everything.
 // Requests in progress finish first, while the roles can still answer them.
 func (s *Service) Run(ctx context.Context) error {
 	serving, ctx := errgroup.WithContext(ctx)
@@ -121,18 +133,16 @@ func (s *Service) Run(ctx context.Context) error {
 	var names []string
 	for _, r := range s.roles {
 		names = append(names, r.name)
-		serving.Go(func() error {
-			if err := r.Run(working); err != nil {
-				return fmt.Errorf("%s: %w", r.name, err)
-			}
-			return nil
-		})
+		serving.Go(func() error { return s.superviseUntil(working, r) })
 	}
 	serving.Go(func() error {
 		defer stopRoles()
 		return s.server.Run(ctx)
 	})
-	serving.Go(func() error { return s.checkTopicsLater(ctx) })
+	serving.Go(func() error {
+		s.checkTopicsLater(ctx)
+		return nil
+	})
 	serving.Go(func() error { return s.announce(ctx, names) })
 	serving.Go(func() error {
 		s.reference.Watch(ctx, s.log)

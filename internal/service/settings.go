@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/resetguard/resetguard/internal/engine/reference"
 	"github.com/resetguard/resetguard/internal/infra/auth"
@@ -29,11 +30,12 @@ const (
 
 // Settings is everything that serve can be told.
 type Settings struct {
-	Roles          []string `setting:"roles" help:"Roles to run in this process; all by default, the portal only with portal-url"`
-	DataDir        string   `setting:"data-dir" help:"Directory of keys and state"`
-	EmbeddedListen string   `setting:"embedded-listen" help:"Loopback address of the embedded broker"`
-	Shadow         bool     `setting:"shadow" help:"Detect and alert, but enforce no score, level, restriction or revoke_tokens, even an operator's. The gate still enforces limits, token binding, a report's revocation and verdicts on holds"`
-	Observe        bool     `setting:"observe" help:"As shadow, but the gate always allows with a token, makes no hold and applies no binding. Tokens still expire, need their code and work once"`
+	Roles          []string      `setting:"roles" help:"Roles to run in this process; all by default, the portal only with portal-url"`
+	DataDir        string        `setting:"data-dir" help:"Directory of keys and state"`
+	EmbeddedListen string        `setting:"embedded-listen" help:"Loopback address of the embedded broker"`
+	Shadow         bool          `setting:"shadow" help:"Detect and alert, but enforce no score, level, restriction or revoke_tokens, even an operator's. The gate still enforces limits, token binding, a report's revocation and verdicts on holds"`
+	Observe        bool          `setting:"observe" help:"As shadow, but the gate always allows with a token, makes no hold and applies no binding. Tokens still expire, need their code and work once"`
+	CanaryEvery    time.Duration `setting:"canary-interval" help:"How often a gate sends a canary through Kafka and the detector, to prove that containment can reach it; 0 sends none. The shipped alert and doctor expect 30s or less"`
 
 	HTTP      httpserver.Settings
 	Kafka     kafka.Settings
@@ -56,7 +58,7 @@ type Settings struct {
 // DefaultSettings returns the defaults.
 func DefaultSettings() Settings {
 	return Settings{
-		DataDir: DefaultDataDir, EmbeddedListen: DefaultEmbeddedListen,
+		DataDir: DefaultDataDir, EmbeddedListen: DefaultEmbeddedListen, CanaryEvery: 30 * time.Second,
 		HTTP: httpserver.DefaultSettings(), Kafka: kafka.DefaultSettings(), Keys: keys.DefaultSettings(), Auth: auth.DefaultSettings(),
 		Detector: detector.DefaultSettings(), Gate: gate.DefaultSettings(), Reading: ingestrole.DefaultReading(), Ingest: ingestrole.DefaultSettings(),
 		Responder: responder.DefaultSettings(), Audit: audit.DefaultSettings(), Console: console.DefaultSettings(), Portal: portal.DefaultSettings(),
@@ -92,6 +94,9 @@ func (s *Settings) Check() error {
 	}
 	if s.runs("portal") && !s.Portal.Enabled() {
 		return config.Invalidf("portal-url", "is required for the role portal")
+	}
+	if s.CanaryEvery != 0 && s.CanaryEvery < 100*time.Millisecond {
+		return config.Invalidf("canary-interval", "%s is neither 0 nor 100ms or more", s.CanaryEvery)
 	}
 	_, err := s.Reading.Options(nil)
 	// These two read secrets, which a process that lacks the role need not have.

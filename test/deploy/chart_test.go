@@ -93,7 +93,7 @@ workloads:
 		pod := set.Spec.Template
 		c := pod.Spec.Containers[0]
 		roles = append(roles, rolesOf(c.Args)...)
-		if c.StartupProbe.HTTPGet.Path != "/healthz" || c.LivenessProbe.HTTPGet.Path != "/healthz" || c.ReadinessProbe.HTTPGet.Path != "/readyz" {
+		if c.StartupProbe.HTTPGet.Path != "/healthz" || c.LivenessProbe.HTTPGet.Path != "/healthz" || c.ReadinessProbe.HTTPGet.Path != "/readyz?role="+strings.Join(rolesOf(c.Args), ",") {
 			t.Errorf("%s has the probes of %+v", name, c)
 		}
 		if len(set.Spec.VolumeClaimTemplates) != 1 {

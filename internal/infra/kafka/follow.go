@@ -2,9 +2,11 @@ package kafka
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -12,6 +14,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/resetguard/resetguard/internal/infra/sleep"
+	"github.com/resetguard/resetguard/schemas"
 )
 
 // Position is how far one topic has been read. Its zero value is the start.
@@ -31,6 +34,21 @@ type Batch struct {
 	// CaughtUp is set from the batch that completes what the topic held when
 	// Follow reached it.
 	CaughtUp bool
+	// Canaries are kept out of Records, so that no reader takes one for a command.
+	Canaries []*kgo.Record
+}
+
+func (b Batch) withoutCanaries() Batch {
+	b.Records = slices.DeleteFunc(b.Records, func(r *kgo.Record) bool {
+		// A forged mark must hide no command, so it counts only on one that says it is a canary and nothing else.
+		var c struct{ Type schemas.CommandType }
+		marked := slices.ContainsFunc(r.Headers, func(h kgo.RecordHeader) bool { return h.Key == schemas.CanaryMark })
+		if marked = marked && json.Unmarshal(r.Value, &c) == nil && c.Type == schemas.Canary; marked {
+			b.Canaries = append(b.Canaries, r)
+		}
+		return marked
+	})
+	return b
 }
 
 // ErrStop ends [Cluster.Follow] without an error when its handler returns it.
@@ -102,7 +120,7 @@ func (c *Cluster) FollowPartition(ctx context.Context, topic string, partition i
 	}
 	var records []*kgo.Record
 	for ctx.Err() == nil {
-		err := handle(Batch{records, Position{f.at.TopicID, maps.Clone(f.at.Next)}, f.caughtUp()})
+		err := handle(Batch{Records: records, Position: Position{f.at.TopicID, maps.Clone(f.at.Next)}, CaughtUp: f.caughtUp()}.withoutCanaries())
 		if errors.Is(err, ErrStop) {
 			return nil
 		} else if err != nil {

@@ -53,6 +53,11 @@ func (s *Situation) Follow(ctx context.Context, cluster *kafka.Cluster, ring *ke
 				for _, record := range b.Records {
 					read(record)
 				}
+				if n := len(b.Canaries); n > 0 && topic == schemas.TopicCommands {
+					if c, err := command.Read(ring, b.Canaries[n-1]); err == nil {
+						s.canary.Store(&c.Time)
+					}
+				}
 				if b.CaughtUp {
 					s.mu.Lock()
 					defer s.mu.Unlock()
@@ -76,6 +81,9 @@ func (s *Situation) sweep(now time.Time, revoked func(keyID string) bool) {
 		delete(s.rulings, o.ID)
 	}
 }
+
+// Canary is when the detector last answered a gate's canary, or nil.
+func (s *Situation) Canary() *time.Time { return s.canary.Load() }
 
 // Ready fails until every topic has been read to its end.
 func (s *Situation) Ready() error {

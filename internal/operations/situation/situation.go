@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/operations/incident"
@@ -71,6 +72,8 @@ func (v Verdict) String() string {
 
 // Situation is safe for concurrent use. What it returns is the caller's own.
 type Situation struct {
+	canary atomic.Pointer[time.Time]
+
 	Mode Mode
 	// shadowOrders has the commands that are marked shadow, and orders the others.
 	orders, shadowOrders *containment.Set

@@ -189,7 +189,7 @@ func (c *Console) situationAsJSON(w http.ResponseWriter, r *http.Request) {
 		decided = append(decided, decision{h.Event, v.Word, v.By, v.Time, v.Command, v.WithdrawnBy})
 	}
 	writeJSON(w, map[string]any{
-		"mode": c.Mode, "level": c.situation.Level(now), "held": holds, "decided": decided,
+		"mode": c.Mode, "canary": c.situation.Canary(), "level": c.situation.Level(now), "held": holds, "decided": decided,
 		"in_force": commandsOf(c.situation.InForce(now)), "in_shadow": commandsOf(c.situation.InShadow(now)),
 	})
 }

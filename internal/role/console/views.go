@@ -20,6 +20,9 @@ import (
 // maxRows is how many rows a table shows.
 const maxRows = 300
 
+// canaryOverdue is three of the gates' default intervals.
+const canaryOverdue = 90 * time.Second
+
 func top[T any](rows []T) []T { return rows[:min(len(rows), maxRows)] }
 
 func (c *Console) overview(v visit) {
@@ -44,6 +47,10 @@ func (c *Console) overview(v visit) {
 	}
 	if data["Timeline"], data["Revoked"] = draw.Timeline(hours, marks), revoked; len(hours) > 0 {
 		data["Hour"] = hours[len(hours)-1]
+	}
+	if at := c.situation.Canary(); at != nil {
+		age := max(time.Since(*at), 0)
+		data["Canary"], data["Blind"] = age.Round(time.Second).String(), age > canaryOverdue
 	}
 	if lag, err := c.lag(v.Context()); err == nil {
 		data["Lag"] = []int64{lag}

@@ -65,7 +65,9 @@ func (c *correlator) step(ctx context.Context, in *input, tx *txn) (more bool, e
 		for _, f := range frames {
 			read += len(f.record.Value)
 		}
-		if err := c.applyRound(frames, tx); err != nil {
+		if canary := canaryIn(frames); canary != nil {
+			c.returnCanary(ctx, canary, frames, tx)
+		} else if err := c.applyRound(frames, tx); err != nil {
 			return false, err
 		}
 	}

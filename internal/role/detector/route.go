@@ -47,9 +47,10 @@ type router struct {
 	task   *task
 	merger merger
 	// bodies are the entries of the round being filled, by shard.
-	bodies [][]byte
-	place  uint64
-	size   int
+	bodies   [][]byte
+	place    uint64
+	size     int
+	canaries canaries
 }
 
 func (r *router) reads() []string { return []string{schemas.TopicEvents, schemas.TopicCommands} }
@@ -104,6 +105,9 @@ func (r *router) step(ctx context.Context, in *input, tx *txn) (bool, error) {
 		read, routed = read+len(record.Value)+1, routed+len(d.events)
 		for i := range d.events {
 			r.routeEvent(&d.events[i], now, tx)
+		}
+		if len(d.events) == 0 {
+			r.routeCanary(record, now, tx)
 		}
 		for _, note := range d.notes {
 			noted[note.Kind]++

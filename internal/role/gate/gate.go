@@ -47,6 +47,8 @@ type Deps struct {
 	Proxies httpserver.Proxies
 	// NAT64, if set, are the site's own translators.
 	NAT64 address.NAT64
+	// CanaryEvery, if set, is how often to send one.
+	CanaryEvery time.Duration
 	// Now, if set, replaces the wall clock.
 	Now func() time.Time
 }
@@ -78,6 +80,7 @@ type Gate struct {
 	mirror      *mirror.Mirror
 	feeds       []*mirror.Feed
 	containment *containment.Set
+	canary      *canary
 	keyWork     chan *containment.Order
 
 	// owed counts revocations that have been read and not yet stored.
@@ -96,7 +99,7 @@ func New(ctx context.Context, s Settings, d Deps) (*Gate, error) {
 		d.Now = time.Now
 	}
 	d.Shadow = d.Shadow || d.Observe
-	g := &Gate{deps: d, settings: s, containment: containment.New(s.StepDown), keyWork: make(chan *containment.Order, maxKeyWork)}
+	g := &Gate{deps: d, settings: s, canary: newCanary(), containment: containment.New(s.StepDown), keyWork: make(chan *containment.Order, maxKeyWork)}
 	var err error
 	if g.policy, err = s.Policy(d.mode(), g.containment); err != nil {
 		return nil, err
@@ -135,6 +138,7 @@ func (g *Gate) openFeeds() error {
 	copies, err1 := g.mirror.Copies()
 	commands, err2 := g.mirror.Follow(schemas.TopicCommands, 0, g.obeyAll)
 	changes, err3 := g.mirror.Follow(schemas.TopicEvents, 2*token.MaxLifetime, g.watchChanges)
+	commands.Canary = g.takeCanary
 	g.feeds = append([]*mirror.Feed{commands, changes}, copies...)
 	return errors.Join(err1, err2, err3)
 }
@@ -156,6 +160,7 @@ func (g *Gate) Run(ctx context.Context) error {
 	}
 	running.Go(func() { g.relay(ctx, client) })
 	running.Go(func() { g.retryKeyWork(ctx) })
+	running.Go(func() { g.sendCanaries(ctx) })
 	for sleep.For(ctx, tendEvery) {
 		g.sweepOrders()
 		// An empty transaction notices a store's loss or return without waiting for traffic.

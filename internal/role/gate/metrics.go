@@ -54,6 +54,9 @@ func newMetrics(g *Gate) *metrics {
 	m.all = append(m.all, m.commandDelay, m.duration)
 	gauge("outbox_bytes", "Compressed events that wait for Kafka.", g.ledger.Backlog)
 	gauge("outbox_limit_bytes", "The size of the outbox at which the gate answers 503.", g.outboxLimit)
+	if g.deps.CanaryEvery > 0 {
+		gauge("canary_age_seconds", "Time since this gate sent the latest canary that has come back as a command, or since it started.", func() int64 { return int64(g.canary.age().Seconds()) })
+	}
 	gauge("protection_level", "The level for everyone: 0 normal, 1 elevated, 2 high, 3 lockdown.", func() int64 {
 		return int64(g.containment.Level(g.deps.Now(), func(schemas.Cohort) bool { return false }).Rank())
 	})

@@ -158,3 +158,24 @@ tests:
         exp_samples:
           - {value: 1, labels: '{alertname="ResetguardMailServerDown"}'}
           - {value: 1, labels: '{alertname="ResetguardPortalFailing"}'}
+
+  - name: canaries stop, and come back
+    interval: 15s
+    input_series:
+      - {series: 'up{job="resetguard",instance="a"}', values: 1x40}
+      - {series: resetguard_detector_stream_time_seconds, values: 0+15x40}
+      - {series: resetguard_gate_canary_age_seconds, values: 0+15x16 0 15 0 15 0 15}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 1m, exp_samples: []}
+      - {expr: *firing, eval_time: 2m, exp_samples: [{value: 1, labels: '{alertname="ResetguardBlind"}'}]}
+      - {expr: *firing, eval_time: 5m, exp_samples: []}
+
+  - name: a role keeps failing
+    interval: 1m
+    input_series:
+      - *up
+      - *correlating
+      - {series: 'resetguard_role_restarts_total{role="audit"}', values: 0 0 7 9 11x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 2m, exp_samples: [{value: 1, labels: '{alertname="ResetguardRoleFailing"}'}]}
+      - {expr: *firing, eval_time: 12m, exp_samples: []}

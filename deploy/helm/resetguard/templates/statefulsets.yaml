@@ -81,7 +81,8 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 6
           readinessProbe:
-            httpGet: {path: /readyz, port: http, scheme: {{ $scheme }}}
+            {{- /* A gate that answers stays in its Service, whatever the roles beside it are doing. */}}
+            httpGet: {path: "/readyz?role={{ ternary "gate" (join "," $w.roles) (has "gate" $w.roles) }}", port: http, scheme: {{ $scheme }}}
             periodSeconds: 5
             timeoutSeconds: 3
           {{- if $w.service }}

@@ -42,6 +42,9 @@ type Feed struct {
 	// recent, if set, is the age past which records do not matter.
 	recent time.Duration
 
+	// Canary, if set, is given each that comes by.
+	Canary func(*kgo.Record)
+
 	at      progress
 	saved   time.Time
 	resumed bool
@@ -126,6 +129,11 @@ func (f *Feed) follow(ctx context.Context) (err error) {
 		if len(b.Records) > 0 {
 			if err := f.apply(ctx, b.Records, live); err != nil {
 				return err
+			}
+		}
+		for _, canary := range b.Canaries {
+			if f.Canary != nil {
+				f.Canary(canary)
 			}
 		}
 		live = b.CaughtUp
