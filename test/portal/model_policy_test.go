@@ -197,7 +197,7 @@ func (s *story) forbids(r *reset) string {
 		return "the address or phone has changed since a reported reset, which no analyst has waived"
 	case r.verified != "" || waivesFactor:
 		return ""
-	case why != "" && !(waived.noFactor && !hasFactor):
+	case why != "" && (!waived.noFactor || hasFactor):
 		return "it passed no factor, and " + why
 	case r.stepUp && (hasFactor || r.approval == nil):
 		return "it passed no factor, and the decision was step_up"
@@ -229,7 +229,7 @@ func (s *story) forbidsRecovery(r *reset) string {
 // voidAll ends the resets under way. A take-back outlives what is done from the thief's side.
 func (s *story) voidAll(why string, byThief bool) {
 	for _, r := range s.resets {
-		if r.void == "" && !(byThief && r.takesBack != nil) {
+		if r.void == "" && (!byThief || r.takesBack == nil) {
 			r.void = why
 		}
 	}

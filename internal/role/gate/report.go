@@ -29,7 +29,7 @@ func (g *Gate) report(c *call) (reply, error) {
 	}
 	what, problem := g.readReport(r.Reference, c.now)
 	if problem != nil {
-		return reply{status: problem.Status, body: problem}, nil
+		return reply{}, problem
 	}
 	accountKey := g.keyOfAccount(what.Account)
 	return g.transact(c, append(tokenKeys(what.JTI), reportPrefix+what.JTI, accountKey), func(tx *ledger.Txn) (reply, error) {

@@ -108,7 +108,7 @@ func (r *asking) read() (err error) {
 	if err := r.call.decode(&r.resetRequest); err != nil {
 		return err
 	}
-	if err := r.resetRequest.validate(); err != nil {
+	if err := r.validate(); err != nil {
 		return err
 	}
 	if e.Initiator = r.Initiator; r.IP != "" || r.Initiator == "" {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/resetguard/resetguard/internal/recovery/gateclient"
+	"github.com/resetguard/resetguard/internal/recovery/policy"
 	"github.com/resetguard/resetguard/internal/requester/typed"
 	"github.com/resetguard/resetguard/internal/role/portal/factor"
 )
@@ -65,11 +66,14 @@ func (p *Portal) ask(v *visit) (page, error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(v.Context()), requestTimeout)
 	go func() {
 		defer func() { cancel(); <-p.requests }()
-		crowded, err := p.request(ctx, gateclient.Request{Visitor: visitor, Identifier: entered, Appeal: form.Appeal}, solved, accepted)
-		if err != nil {
+		a, answer, err := p.request(ctx, gateclient.Request{Visitor: visitor, Identifier: entered, Appeal: form.Appeal}, solved)
+		// The visitor may learn whether their source was held back, and of failures that any account would meet.
+		// That is settled before the work that only a real account causes, which could otherwise make it late.
+		if done <- (result{err == nil && answer.SourceLimited, err}); err != nil {
 			p.complain("ask for a reset", err)
+		} else if err := p.act(ctx, a, answer, "", accepted); err != nil {
+			p.complain("queue a mail", err)
 		}
-		done <- result{crowded, err}
 	}()
 	<-delay
 	var r result
@@ -109,23 +113,14 @@ func (p *Portal) checkCaptcha(v *visit) (offered, solved bool, err error) {
 	return true, solved, nil
 }
 
-// request returns only what a visitor may learn: whether their source, rather
-// than the account, was held back, and failures that any account would meet.
-func (p *Portal) request(ctx context.Context, r gateclient.Request, solved bool, accepted string) (crowded bool, err error) {
+func (p *Portal) request(ctx context.Context, r gateclient.Request, solved bool) (account, *gateclient.Answer, error) {
 	a, err := p.find(ctx, r.Identifier)
 	if err != nil {
-		return false, err
+		return account{}, nil, err
 	}
-	if solved {
-		r.Proof = p.proof("captcha", cmp.Or(a.ID, r.Identifier))
+	if r.Holdings = p.holdings(a); solved {
+		r.Proof = p.proof(policy.Captcha, cmp.Or(a.ID, r.Identifier))
 	}
-	r.Holdings = p.holdings(a)
 	answer, err := p.decide(ctx, a, r)
-	if err != nil {
-		return false, err
-	}
-	if err := p.act(ctx, a, answer, "", accepted); err != nil {
-		p.complain("queue a mail", err)
-	}
-	return answer.SourceLimited, nil
+	return a, answer, err
 }
