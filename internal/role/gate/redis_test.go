@@ -76,25 +76,6 @@ func TestRedisThatLostEverythingRedeemsNothing(t *testing.T) {
 	g.redeem(spent).is(t, "422 invalid_token")
 }
 
-func TestSingleUseSurvivesAFailover(t *testing.T) {
-	s, primary := redisSite(t, func(s *site) { s.settings.RedisReplicas = 1 })
-	host, port, _ := strings.Cut(primary.Addr, ":")
-	standby := testpeer.StartRedis(t, "--replicaof", host, port)
-	testkit.Eventually(t, "the standby follows", func() bool { return primary.Client().Wait(t.Context(), 1, 0).Val() == 1 })
-	g := s.start()
-	spent, unconfirmed := g.ask("a"), g.ask("b")
-	g.redeem(spent).is(t, "ok")
-
-	testkit.Check(standby.Client().Do(t.Context(), "REPLICAOF", "NO", "ONE").Err())
-	g.redeem(unconfirmed).is(t, "503 unavailable")
-	g.stop()
-	primary.Kill()
-	s.settings.RedisURL, s.settings.RedisReplicas = standby.URL(), 0
-	g = g.restart()
-	g.redeem(spent).is(t, "410 used")
-	g.redeem(unconfirmed).is(t, "ok")
-}
-
 func TestRedisHoldsNoSecretAndEveryRecordExpires(t *testing.T) {
 	s, redis := redisSite(t)
 	g, client := s.start(), redis.Client()

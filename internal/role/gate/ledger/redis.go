@@ -174,6 +174,9 @@ func (s *redisStore) commit(ctx context.Context, g *group, parcel []byte) error 
 	committed := pipe.Eval(ctx, commitScript, keys, args...)
 	var copies *redis.Cmd
 	if s.Replicas > 0 {
+		// On Valkey and Redis 7.2 it covers nothing else. A commit that only read
+		// must write too, or it could rest on what another gate wrote and no replica has.
+		pipe.HIncrBy(ctx, keys[1], "backlog", 0)
 		copies = pipe.Do(ctx, "WAIT", s.Replicas, time.Second.Milliseconds())
 	}
 	if _, err := pipe.Exec(ctx); err != nil {
