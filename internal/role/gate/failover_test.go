@@ -5,11 +5,15 @@ package gate_test
 import (
 	"fmt"
 	"math"
+	"slices"
+	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 
 	"github.com/anishathalye/porcupine"
+	"github.com/redis/go-redis/v9"
 
 	"github.com/resetguard/resetguard/internal/testkit"
 	"github.com/resetguard/resetguard/internal/testkit/testpeer"
@@ -104,4 +108,46 @@ func TestRedemptionsAreLinearizableAcrossACutReplicaAndAFailover(t *testing.T) {
 		testkit.Equal(t, []any{before, cut, retried}, []any{object{"ok": 12, "410 used": 12}, object{unknownOutcome: 8}, object{unknownOutcome: 16}})
 		testkit.Equal(t, after["ok"] >= 8 && after[unknownOutcome] == 0, true)
 	})
+}
+
+// With two replicas and one to wait for, the one that is left confirms for the one that is promoted.
+func TestGatesGoOnAfterSentinelPromotesTheReplicaThatConfirmed(t *testing.T) {
+	onEachServer(t, func(t *testing.T, s *site, primary *testpeer.Redis) {
+		current, behind := primary.StartReplica(), primary.StartReplica()
+		testkit.Eventually(t, "both replicas confirm", func() bool { return primary.Client().Wait(t.Context(), 2, 0).Val() == 2 })
+		sentinel := primary.StartSentinel("resets")
+		testkit.Check(sentinel.Client().Do(t.Context(), "SENTINEL", "DEBUG", "info-period", 200).Err())
+		s.settings.RedisURL = sentinel.URL() + "?master_name=resets"
+		g := s.start()
+		spent, live := g.ask("spent").is(t, "allow"), g.ask("live").is(t, "allow")
+
+		// A password that the primary does not know keeps this replica from connecting again.
+		testkit.Check(behind.Client().ConfigSet(t.Context(), "masterauth", "wrong").Err())
+		testkit.Check(behind.Client().ClientKillByFilter(t.Context(), "TYPE", "master").Err())
+		g.redeem(spent).is(t, "ok")
+
+		// In service, down-after-milliseconds gives Sentinel this time to see who is ahead.
+		watch := redis.NewSentinelClient(&redis.Options{Addr: sentinel.Addr})
+		defer watch.Close()
+		spentAt := replicationOffset(t, current)
+		testkit.Eventually(t, "Sentinel has heard from the replicas", func() bool {
+			known := watch.Replicas(t.Context(), "resets").Val()
+			return len(known) == 2 && slices.ContainsFunc(known, func(r map[string]string) bool {
+				return testkit.Must(strconv.Atoi(r["slave-repl-offset"])) >= spentAt
+			})
+		})
+		primary.Kill()
+		g.redeem(spent).is(t, unknownOutcome)
+		testkit.Check(behind.Client().ConfigSet(t.Context(), "masterauth", "").Err())
+		testkit.Check(watch.Set(t.Context(), "resets", "down-after-milliseconds", "1000").Err())
+
+		testkit.Eventually(t, "the gate answers again", func() bool { return g.redeem(spent).outcome() != unknownOutcome })
+		testkit.Equal(t, strings.Join(watch.GetMasterAddrByName(t.Context(), "resets").Val(), ":"), current.Addr)
+		g.redeem(spent).is(t, "410 used")
+		g.redeem(live).is(t, "ok")
+	})
+}
+
+func replicationOffset(t *testing.T, replica *testpeer.Redis) int {
+	return testkit.Must(strconv.Atoi(replica.Client().InfoMap(t.Context(), "replication").Item("Replication", "slave_repl_offset")))
 }

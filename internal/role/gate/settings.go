@@ -39,7 +39,7 @@ type Settings struct {
 	Banner         string        `setting:"banner" help:"Text for the platform to show while an account is under extra protection"`
 
 	RedisURL      string `setting:"redis-url" secret:"true" help:"redis:// or rediss:// URL of a store that several gates share. Without it the gate keeps its own in the data directory"`
-	RedisReplicas int    `setting:"redis-replicas" help:"Redis replicas that must confirm each write before the gate answers; keeps single use across a failover"`
+	RedisReplicas int    `setting:"redis-replicas" help:"Redis replicas that must confirm each write before the gate answers; keeps single use across a failover. Use 1 with two replicas, so that one is left to confirm"`
 	OutboxMiB     int    `setting:"outbox-mib" help:"Room for events while Kafka is away. When it is full the gate answers 503"`
 }
 

@@ -71,12 +71,12 @@ func (r *Redis) StartReplica() *Redis {
 	return replica
 }
 
-// StartSentinel starts a lone Sentinel that knows r by a name, and gives it up after half a second of silence.
+// StartSentinel starts a lone Sentinel that knows r by a name. It waits 30 seconds for a silent one.
 func (r *Redis) StartSentinel(name string) *Redis {
 	r.t.Helper()
 	host, port, _ := net.SplitHostPort(r.Addr)
 	file := filepath.Join(r.t.TempDir(), "sentinel.conf")
-	settings := fmt.Appendf(nil, "sentinel monitor %[1]s %[2]s %[3]s 1\nsentinel down-after-milliseconds %[1]s 500\nsentinel failover-timeout %[1]s 5000\n", name, host, port)
+	settings := fmt.Appendf(nil, "sentinel monitor %[1]s %[2]s %[3]s 1\nsentinel failover-timeout %[1]s 5000\n", name, host, port)
 	testkit.Succeed(r.t, os.WriteFile(file, settings, 0o600))
 	return launchRedis(r.t, r.program, []string{file, "--sentinel"}, nil)
 }

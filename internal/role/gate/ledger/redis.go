@@ -191,7 +191,7 @@ func (s *redisStore) commit(ctx context.Context, g *group, parcel []byte) error 
 	s.bytes.Store(backlog)
 	if copies != nil {
 		if n, _ := copies.Int(); n < s.Replicas { // 0 on error
-			return fmt.Errorf("%d of the %d required Redis replicas confirmed the write", n, s.Replicas)
+			return fmt.Errorf("%d of the %d required Redis replicas confirmed the write; bring a replica back, or lower --redis-replicas", n, s.Replicas)
 		}
 	}
 	return nil
