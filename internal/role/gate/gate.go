@@ -146,19 +146,14 @@ func (g *Gate) openFeeds() error {
 // Run exchanges records with Kafka until ctx ends. It outlasts the loss of
 // Kafka, Redis or the signer, and fails only if the local store must be reopened.
 func (g *Gate) Run(ctx context.Context) error {
-	client, err := g.deps.Cluster.Client()
-	if err != nil {
-		return err
-	}
 	ctx, stop := context.WithCancel(ctx)
 	var running sync.WaitGroup
 	defer running.Wait()
-	defer client.Close() // ends a send that is waiting for Kafka
 	defer stop()
 	for _, feed := range g.feeds {
 		running.Go(func() { feed.Run(ctx) })
 	}
-	running.Go(func() { g.relay(ctx, client) })
+	running.Go(func() { g.relay(ctx) })
 	running.Go(func() { g.retryKeyWork(ctx) })
 	running.Go(func() { g.sendCanaries(ctx) })
 	for sleep.For(ctx, tendEvery) {
