@@ -22,28 +22,24 @@ func (g *Gate) keyOfAccount(id string) string {
 	return policy.HashKey(accountPrefix, g.deps.Hasher.Sum("account", id))
 }
 
-func loadAccount(tx *ledger.Txn, key string, now time.Time) (*account, error) {
+func loadAccount(tx *ledger.Txn, key string, now time.Time) *account {
 	a, err := reset.Decode(tx.Get(key))
 	if err != nil {
-		return nil, err
+		a = replaceAccount(tx, key, now)
 	}
 	a.Prune(now)
-	return &account{a, key}, nil
+	return &account{a, key}
 }
 
 // reconcile reads the records of the account's tokens and grants that seem to be good.
-func (a *account) reconcile(tx *ledger.Txn) error {
+func (a *account) reconcile(tx *ledger.Txn) {
 	for _, r := range a.Resets {
 		if !r.IsHold && r.Stage.Allows(reset.Revoke) {
-			record, err := loadToken(tx, r.ID)
-			if err != nil {
-				return err
-			} else if record != nil {
+			if record := loadToken(tx, r.ID); record != nil {
 				reconcile(tx, r, record)
 			}
 		}
 	}
-	return nil
 }
 
 // saveAccount also stores and publishes what follows from each change of stage.
@@ -57,7 +53,7 @@ func (g *Gate) saveAccount(tx *ledger.Txn, a *account, now time.Time) (err error
 		case m.From.Live():
 			err = revokeToken(tx, r.ID, m.Why, now)
 		case m.From == reset.Granted && now.Before(r.Expires):
-			if record, _ := loadToken(tx, r.ID); record != nil { // nil if damaged
+			if record := loadToken(tx, r.ID); record != nil {
 				err = emitRevoked(tx, r.ID, record, m.Why, now)
 			}
 		}
@@ -68,12 +64,9 @@ func (g *Gate) saveAccount(tx *ledger.Txn, a *account, now time.Time) (err error
 
 // amend stores an account if change says that it did anything.
 func (g *Gate) amend(tx *ledger.Txn, id string, now time.Time, change func(*account) bool) error {
-	a, err := loadAccount(tx, g.keyOfAccount(id), now)
-	if err == nil {
-		err = a.reconcile(tx)
-	}
-	if err != nil || !change(a) {
-		return err
+	a := loadAccount(tx, g.keyOfAccount(id), now)
+	if a.reconcile(tx); !change(a) {
+		return nil
 	}
 	return g.saveAccount(tx, a, now)
 }

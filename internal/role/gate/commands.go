@@ -15,7 +15,6 @@ import (
 	"github.com/resetguard/resetguard/internal/records/command"
 	"github.com/resetguard/resetguard/internal/recovery/containment"
 	"github.com/resetguard/resetguard/internal/recovery/policy"
-	"github.com/resetguard/resetguard/internal/recovery/reset"
 	"github.com/resetguard/resetguard/internal/recovery/token"
 	"github.com/resetguard/resetguard/internal/role/gate/ledger"
 	"github.com/resetguard/resetguard/schemas"
@@ -164,10 +163,8 @@ func (g *Gate) revokeTokens(ctx context.Context, jtis []string) error {
 	return g.insist(ctx, keys, func(tx *ledger.Txn) error {
 		now := g.deps.Now()
 		for _, jti := range jtis {
-			if record, err := loadToken(tx, jti); err != nil {
-				return err
-			} else if record == nil || record.State == token.Used {
-				tx.Set(bannedPrefix+jti, present, token.MaxLifetime+reset.Afterlife)
+			if record := loadToken(tx, jti); record == nil || record.State == token.Used {
+				ban(tx, jti)
 			} else if err := revokeToken(tx, jti, causeCommand, now); err != nil {
 				return err
 			}
@@ -201,10 +198,7 @@ func (g *Gate) forgetSome(ctx context.Context, c *schemas.Command, from int) err
 		now := g.deps.Now()
 		tx.Set(done, present, min(c.ExpiresAt.Sub(now), kafka.CommandRetention))
 		for _, key := range keys[1:] {
-			// A damaged record is erased like any other, though its lists cannot be.
-			if account, err := loadAccount(tx, key, time.Time{}); err == nil {
-				erase(tx, account, now)
-			}
+			erase(tx, loadAccount(tx, key, time.Time{}), now)
 			tx.Delete(key)
 			eraseNotes(tx, key)
 		}
@@ -216,7 +210,7 @@ func erase(tx *ledger.Txn, account *account, now time.Time) {
 	for _, r := range account.Resets {
 		if r.IsHold {
 			tx.Delete(holdKey(r.ID))
-		} else if record, _ := loadToken(tx, r.ID); record != nil && record.State != token.Used { // nil if damaged
+		} else if record := loadToken(tx, r.ID); record != nil && record.State != token.Used {
 			record.State, record.Account, record.Binding = token.Revoked, "", token.Binding{}
 			saveToken(tx, r.ID, record, now)
 		}

@@ -63,9 +63,9 @@ func (g *Gate) lookUpGrant(tx *ledger.Txn, grant string, now time.Time) (*presen
 }
 
 func (g *Gate) lookUpJTI(tx *ledger.Txn, jti string, now time.Time) (*presented, error) {
-	record, err := loadToken(tx, jti)
+	record := loadToken(tx, jti)
 	if record == nil {
-		return nil, err
+		return nil, nil
 	}
 	return g.resetOf(tx, jti, record, now)
 }

@@ -118,6 +118,12 @@ func (s *site) Write(p []byte) (int, error) {
 	return s.logged.Write(p)
 }
 
+func (s *site) hasLogged(text string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return bytes.Contains(s.logged.Bytes(), []byte(text))
+}
+
 func (s *site) audit() {
 	seen := bytes.Clone(s.logged.Bytes())
 	for _, record := range s.records() {
@@ -188,6 +194,8 @@ type replica struct {
 	registry *prometheus.Registry
 	server   *httptest.Server
 	stop     func()
+	// ran holds what Run returned.
+	ran chan error
 }
 
 func (s *site) start() *replica { return s.launch(s.t.TempDir()).ready() }
@@ -225,12 +233,12 @@ func (s *site) launch(dataDir string) *replica {
 	}))
 	r.server.Client().Transport.(*http.Transport).MaxIdleConnsPerHost = 100
 	ctx, cancel := context.WithCancel(context.Background())
-	ran := make(chan error)
-	go func() { ran <- r.gate.Run(ctx) }()
+	r.ran = make(chan error, 1)
+	go func() { r.ran <- r.gate.Run(ctx); close(r.ran) }()
 	r.stop = sync.OnceFunc(func() {
 		r.server.Close()
 		cancel()
-		testkit.Check(errors.Join(<-ran, r.gate.Close()))
+		testkit.Check(errors.Join(<-r.ran, r.gate.Close()))
 	})
 	s.t.Cleanup(r.stop)
 	return r

@@ -79,15 +79,16 @@ type Gate struct {
 	ledger      *ledger.Ledger
 	mirror      *mirror.Mirror
 	feeds       []*mirror.Feed
+	commands    *mirror.Feed
 	containment *containment.Set
 	canary      *canary
 	keyWork     chan *containment.Order
 
 	// owed counts revocations that have been read and not yet stored.
 	owed atomic.Int32
-	// complained is the Unix second in which a 503 was last logged.
-	complained   atomic.Int64
-	proxyWarning httpserver.ProxyWarning
+	// These are the Unix seconds in which a 503, and damage, were last logged.
+	complained, damageLogged atomic.Int64
+	proxyWarning             httpserver.ProxyWarning
 }
 
 // New opens the gate's stores. It does not wait for Kafka.
@@ -110,13 +111,14 @@ func New(ctx context.Context, s Settings, d Deps) (*Gate, error) {
 	if g.answers, err = token.NewSealer(d.Keys.Pepper(), "answer"); err != nil {
 		return nil, err
 	}
-	if g.mirror, err = mirror.Open(filepath.Join(d.DataDir, "gate", "mirror"), d.Cluster, d.Now, d.Log); err != nil {
+	g.metrics = newMetrics(g)
+	if g.mirror, err = mirror.Open(g.dir("mirror"), d.Cluster, d.Now, d.Log, func() { g.noteDamage(damagedMirror) }); err != nil {
 		return nil, err
 	}
 	if g.ledger, err = g.openLedger(ctx); err != nil {
 		return nil, errors.Join(err, g.mirror.Close())
 	}
-	g.metrics = newMetrics(g)
+	g.ledger.OnDamage = g.noteDamage
 	if err := errors.Join(g.openFeeds(), g.restoreOrders(ctx), g.metrics.register(d.Metrics)); err != nil {
 		return nil, errors.Join(err, g.Close())
 	}
@@ -126,26 +128,30 @@ func New(ctx context.Context, s Settings, d Deps) (*Gate, error) {
 func (g *Gate) openLedger(ctx context.Context) (*ledger.Ledger, error) {
 	s := g.settings
 	if s.RedisURL == "" {
-		return ledger.OpenBadger(filepath.Join(g.deps.DataDir, "gate", "ledger"), g.outboxLimit(), g.deps.Log)
+		return ledger.OpenBadger(g.dir("ledger"), g.outboxLimit(), g.deps.Log)
 	}
 	redis := ledger.Redis{URL: s.RedisURL, Prefix: "{" + g.deps.Cluster.Name("gate") + "}", Replicas: s.RedisReplicas}
 	return ledger.OpenRedis(ctx, redis, g.outboxLimit(), g.deps.Log)
 }
 
+func (g *Gate) dir(store string) string { return filepath.Join(g.deps.DataDir, "gate", store) }
+
 func (g *Gate) outboxLimit() int64 { return int64(g.settings.OutboxMiB) << 20 }
 
 func (g *Gate) openFeeds() error {
-	copies, err1 := g.mirror.Copies()
+	profiles, hubs, err1 := g.mirror.Copies()
 	commands, err2 := g.mirror.Follow(schemas.TopicCommands, 0, g.obeyAll)
 	changes, err3 := g.mirror.Follow(schemas.TopicEvents, 2*token.MaxLifetime, g.watchChanges)
 	commands.Canary = g.takeCanary
-	g.feeds = append([]*mirror.Feed{commands, changes}, copies...)
+	g.commands, g.feeds = commands, []*mirror.Feed{commands, changes, profiles, hubs}
+	g.metrics.addFeeds(map[string]*mirror.Feed{"commands": commands, "events": changes, "profiles": profiles, "hubs": hubs})
 	return errors.Join(err1, err2, err3)
 }
 
 // Run exchanges records with Kafka until ctx ends. It outlasts the loss of
-// Kafka, Redis or the signer, and fails only if the local store must be reopened.
+// Kafka, Redis or the signer, and fails only if a local store must be reopened.
 func (g *Gate) Run(ctx context.Context) error {
+	checked := g.deps.Now()
 	ctx, stop := context.WithCancel(ctx)
 	var running sync.WaitGroup
 	defer running.Wait()
@@ -157,6 +163,12 @@ func (g *Gate) Run(ctx context.Context) error {
 	running.Go(func() { g.retryKeyWork(ctx) })
 	running.Go(func() { g.sendCanaries(ctx) })
 	for sleep.For(ctx, tendEvery) {
+		if now := g.deps.Now(); now.Sub(checked).Abs() >= checkFilesEvery {
+			if err := g.checkFiles(); err != nil {
+				return err
+			}
+			checked = now
+		}
 		g.sweepOrders()
 		// An empty transaction notices a store's loss or return without waiting for traffic.
 		if err := g.ledger.Update(ctx, nil, func(*ledger.Txn) error { return nil }); errors.Is(err, ledger.ErrBroken) {

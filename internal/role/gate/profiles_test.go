@@ -66,6 +66,5 @@ func TestProfilesAreErasedByTombstoneCommandOrLongAbsence(t *testing.T) {
 	s.advance(kafka.TombstoneRetention + time.Minute)
 	s.produce(s.profile("fresh"))
 	g = g.restart()
-	testkit.Eventually(t, "the copy is rebuilt", func() bool { return g.knows("fresh") })
-	testkit.Equal(t, g.knows("missed"), false)
+	testkit.Eventually(t, "the copy is rebuilt", func() bool { return g.knows("fresh") && !g.knows("missed") })
 }

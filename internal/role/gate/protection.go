@@ -26,11 +26,8 @@ func (g *Gate) protection(c *call) (reply, error) {
 	}
 	var s policy.Scene
 	key := g.keyOfAccount(id)
-	err := g.ledger.Update(c.Context(), []string{key}, func(tx *ledger.Txn) error {
-		account, err := loadAccount(tx, key, c.now)
-		if err == nil {
-			s, err = g.scene(account, id, g.activeKeyID(), c.now)
-		}
+	err := g.ledger.Update(c.Context(), []string{key}, func(tx *ledger.Txn) (err error) {
+		s, err = g.scene(loadAccount(tx, key, c.now), id, g.activeKeyID(), c.now)
 		return err
 	})
 	if err != nil {

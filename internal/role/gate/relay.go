@@ -2,6 +2,7 @@ package gate
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -78,6 +79,9 @@ func (g *Gate) relay(ctx context.Context) {
 	for failing := false; ctx.Err() == nil; {
 		sent, err := g.ledger.Drain(ctx, send)
 		g.metrics.published.Add(float64(sent))
+		if errors.Is(err, ledger.ErrDamaged) {
+			g.noteDamage(damagedOutbox)
+		}
 		if err != nil && !failing && ctx.Err() == nil {
 			g.deps.Log.Error("cannot publish events; trying again", "error", err)
 		}

@@ -201,10 +201,7 @@ func (r *asking) settle(tx *ledger.Txn) (reply, error) {
 	if err != nil {
 		return reply{}, err
 	}
-	account, err := r.recall(tx)
-	if err != nil {
-		return reply{}, err
-	}
+	account := r.recall(tx)
 	o := r.policy.Decide(tx, account.Account, &r.request)
 	r.answer = resetAnswer{
 		Decision: o.Decision, ShadowDecision: o.Would, Tier: r.event.Tier, Reasons: o.Reasons,
@@ -228,11 +225,8 @@ func (r *asking) settle(tx *ledger.Txn) (reply, error) {
 }
 
 // recall loads the account. Its tokens' own records are read only for a request that may turn on one.
-func (r *asking) recall(tx *ledger.Txn) (*account, error) {
-	a, err := loadAccount(tx, r.request.Key, r.event.Time)
-	if err != nil {
-		return nil, err
-	}
+func (r *asking) recall(tx *ledger.Txn) *account {
+	a := loadAccount(tx, r.request.Key, r.event.Time)
 	if r.Review != "" {
 		a.adoptHold(tx, r.Review, r.event.Time)
 	}
@@ -241,9 +235,9 @@ func (r *asking) recall(tx *ledger.Txn) (*account, error) {
 	}
 	if r.Review != "" || r.Continues != "" || r.Report != "" || r.Verifies != nil || a.Freed ||
 		slices.ContainsFunc(a.Resets, func(t *reset.Reset) bool { return t.StrayedTo != 0 || t.Review != "" }) {
-		err = a.reconcile(tx)
+		a.reconcile(tx)
 	}
-	return a, err
+	return a
 }
 
 // handOut gives a reset its token. Without an account the token is neither recorded nor shown.

@@ -52,7 +52,7 @@ func (a *account) adoptHold(tx *ledger.Txn, reference string, now time.Time) {
 	if a.Find(reference) != nil {
 		return
 	}
-	if key, open := locateHold(tx, reference); key == a.key && now.Before(open) {
+	if key, open := locateHold(tx, reference); key == a.key && now.Before(open) && !a.replaced(tx) {
 		a.Open(&reset.Reset{ID: reference, IsHold: true, Expires: open}, reset.Asked, reset.Hold)
 	}
 }
@@ -63,13 +63,11 @@ func (g *Gate) findHold(tx *ledger.Txn, reference string, now time.Time) (policy
 	if key == "" {
 		return policy.Scene{}, nil, nil
 	}
-	a, err := loadAccount(tx, key, now)
-	if err != nil {
-		return policy.Scene{}, nil, err
-	}
+	a := loadAccount(tx, key, now)
 	a.adoptHold(tx, reference, now)
+	a.reconcile(tx)
 	s, err := g.scene(a, a.Name, g.activeKeyID(), now)
-	return s, a.Find(reference), cmp.Or(err, a.reconcile(tx))
+	return s, a.Find(reference), err
 }
 
 type reviewAnswer struct {

@@ -14,6 +14,8 @@ import (
 const (
 	bindingLenient = "lenient"
 	bindingStrict  = "strict"
+	// longestSetting bounds every duration that can be set, a limit's window included.
+	longestSetting = 720 * time.Hour
 )
 
 // Settings adjusts the gate. Replicas that share a store need the same ones.
@@ -73,7 +75,7 @@ func (s Settings) validate() error {
 		return config.Invalidf("outbox-mib", "%d is not between 1 and %d", s.OutboxMiB, 1<<20)
 	}
 	for name, d := range map[string]time.Duration{"level-step-down": s.StepDown, "review-lifetime": s.ReviewLifetime, "report-step-up": s.ReportStepUp} {
-		if d < time.Second || d > 720*time.Hour {
+		if d < time.Second || d > longestSetting {
 			return config.Invalidf(name, "%s is not between 1s and 720h", d)
 		}
 	}

@@ -20,20 +20,25 @@ const (
 
 // loadToken returns nil if nothing is known of the jti. A revocation that came
 // before the record has a key of its own, so that issuing need not look for one.
-func loadToken(tx *ledger.Txn, jti string) (*token.Record, error) {
-	record, bannedEarly := &token.Record{State: token.Live}, tx.Get(bannedPrefix+jti) != nil
+func loadToken(tx *ledger.Txn, jti string) (record *token.Record) {
 	if stored := tx.Get(tokenPrefix + jti); stored != nil {
 		var err error
 		if record, err = token.DecodeRecord(stored); err != nil {
-			return nil, err
+			replaceToken(tx, jti)
 		}
-	} else if !bannedEarly {
-		return nil, nil
 	}
-	if bannedEarly && record.State == token.Live {
+	switch {
+	case tx.Get(bannedPrefix+jti) == nil:
+	case record == nil:
+		record = &token.Record{State: token.Revoked}
+	case record.State == token.Live:
 		record.State = token.Revoked
 	}
-	return record, nil
+	return record
+}
+
+func ban(tx *ledger.Txn, jti string) {
+	tx.Set(bannedPrefix+jti, present, token.MaxLifetime+reset.Afterlife)
 }
 
 // tokenKeys are the keys that loadToken reads.
@@ -51,9 +56,9 @@ func saveToken(tx *ledger.Txn, jti string, record *token.Record, now time.Time) 
 
 // revokeToken revokes a token if it is live.
 func revokeToken(tx *ledger.Txn, jti, cause string, now time.Time) error {
-	record, err := loadToken(tx, jti)
-	if err != nil || record == nil || record.State != token.Live || !now.Before(record.Expires) {
-		return err
+	record := loadToken(tx, jti)
+	if record == nil || record.State != token.Live || !now.Before(record.Expires) {
+		return nil
 	}
 	record.State = token.Revoked
 	saveToken(tx, jti, record, now)
@@ -97,18 +102,15 @@ type presented struct {
 }
 
 // resetOf finds the reset of a token's record.
-func (g *Gate) resetOf(tx *ledger.Txn, jti string, record *token.Record, now time.Time) (*presented, error) {
-	account, err := loadAccount(tx, g.keyOfAccount(record.Account), now)
-	if err == nil {
-		err = account.reconcile(tx)
-	}
-	if err != nil {
-		return nil, err
-	}
-	p := &presented{account: account, record: record, reset: account.Find(jti)}
+func (g *Gate) resetOf(tx *ledger.Txn, jti string, record *token.Record, now time.Time) (p *presented, err error) {
+	account := loadAccount(tx, g.keyOfAccount(record.Account), now)
+	account.reconcile(tx)
+	p = &presented{account: account, record: record, reset: account.Find(jti)}
 	if p.reset == nil {
 		p.reset = &reset.Reset{ID: jti, Stage: reset.Mailed, Expires: record.Expires}
-		reconcile(tx, p.reset, record)
+		if reconcile(tx, p.reset, record); account.replaced(tx) {
+			p.reset.Stage = p.reset.Stage.Then(reset.Revoke)
+		}
 	}
 	p.Scene, err = g.scene(account, record.Account, record.KeyID, now)
 	if p.stage = p.reset.Stage; g.keyRevoked(keys.Token, record.KeyID) {
@@ -135,10 +137,7 @@ func (p *presented) state() outcome {
 
 // lookUp returns a presented token's state, and its reset if it has a record.
 func (g *Gate) lookUp(tx *ledger.Txn, t token.Presented, now time.Time) (*presented, outcome, error) {
-	record, err := loadToken(tx, t.JTI)
-	switch {
-	case err != nil:
-		return nil, "", err
+	switch record := loadToken(tx, t.JTI); {
 	case record != nil && t.Opens(record):
 		p, err := g.resetOf(tx, t.JTI, record, now)
 		if err != nil {

@@ -18,16 +18,17 @@ import (
 
 // The ledger's keys start with one of these, or of those in package policy. The rest is a jti or a keyed hash.
 const (
-	accountPrefix = "a"
-	bannedPrefix  = "b"
-	commandPrefix = "c"
-	holdPrefix    = "h"
-	answerPrefix  = "k"
-	notePrefix    = "m"
-	proofPrefix   = "p"
-	reportPrefix  = "r"
-	tokenPrefix   = "t"
-	notesOfPrefix = "x"
+	accountPrefix  = "a"
+	bannedPrefix   = "b"
+	commandPrefix  = "c"
+	holdPrefix     = "h"
+	answerPrefix   = "k"
+	notePrefix     = "m"
+	proofPrefix    = "p"
+	reportPrefix   = "r"
+	tokenPrefix    = "t"
+	replacedPrefix = "v"
+	notesOfPrefix  = "x"
 )
 
 // present is the value of a key whose existence is all that matters.
@@ -61,6 +62,7 @@ func (g *Gate) once(c *call, key string, run func(*ledger.Txn) (reply, error)) f
 		if sealed := tx.Get(key); sealed != nil {
 			stored, ok := g.answers.Open(sealed, label)
 			if !ok {
+				tx.Damaged(damagedAnswer)
 				return reply{}, errors.New("a stored answer is damaged")
 			}
 			if stored, ok = bytes.CutPrefix(stored, request[:]); !ok {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/resetguard/resetguard/internal/infra/format"
 	disk "github.com/resetguard/resetguard/internal/infra/store"
+	"github.com/resetguard/resetguard/internal/role/gate/intact"
 )
 
 const (
@@ -51,6 +52,9 @@ func OpenBadger(dir string, outboxLimit int64, log *slog.Logger) (*Ledger, error
 }
 
 func openBadger(dir string, log *slog.Logger) (*badgerStore, error) {
+	if err := intact.Check(dir); err != nil {
+		return nil, fmt.Errorf("%w; a spent token could be redeemed again. To start with no tokens, counts or waiting events, move %s away", err, dir)
+	}
 	db, err := disk.Open(disk.Options{Dir: dir, Format: format.Ledger, Sync: true, Log: log})
 	if err != nil {
 		return nil, err

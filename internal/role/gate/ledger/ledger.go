@@ -59,6 +59,9 @@ type store interface {
 
 // Ledger is safe for concurrent use.
 type Ledger struct {
+	// OnDamage, if set before the first transaction, is told of each damaged record.
+	OnDamage func(kind string)
+
 	store       store
 	outboxLimit int64
 	waiting     chan *request
@@ -170,6 +173,11 @@ func (l *Ledger) commit(g *group, requests []*request) (n int, err error) {
 			break
 		}
 		time.Sleep(rand.N(time.Duration(min(attempt, 10)) * 200 * time.Microsecond))
+	}
+	for _, kind := range g.damage {
+		if err == nil && l.OnDamage != nil {
+			l.OnDamage(kind)
+		}
 	}
 	if err == nil && len(g.events) > 0 {
 		select {

@@ -29,6 +29,7 @@ type group struct {
 	cells  map[string]cell
 	events []byte
 	bytes  int
+	damage []string
 
 	// These are kept from one group to the next, to spare the allocator.
 	txn             Txn
@@ -38,7 +39,7 @@ type group struct {
 // run starts afresh and runs requests until the group is full. It returns how many it ran.
 func (g *group) run(ctx context.Context, requests []*request, outboxFull bool) (int, error) {
 	clear(g.cells)
-	g.events, g.bytes = g.events[:0], 0
+	g.events, g.bytes, g.damage = g.events[:0], 0, nil
 	var keys []string
 	for _, r := range requests {
 		for _, key := range r.keys {
@@ -136,6 +137,9 @@ func (t *Txn) Set(key string, value []byte, keep time.Duration) {
 
 // Delete removes key.
 func (t *Txn) Delete(key string) { t.Set(key, nil, 0) }
+
+// Damaged notes a record of some kind that could not be read, for [Ledger.OnDamage].
+func (t *Txn) Damaged(kind string) { t.group.damage = append(t.group.damage, kind) }
 
 // Urgent lets the transaction commit even when the outbox is full.
 func (t *Txn) Urgent() { t.urgent = true }

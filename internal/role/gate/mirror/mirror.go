@@ -4,14 +4,15 @@
 package mirror
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
@@ -22,6 +23,7 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/store"
 	"github.com/resetguard/resetguard/internal/records/learned"
 	"github.com/resetguard/resetguard/internal/recovery/containment"
+	"github.com/resetguard/resetguard/internal/role/gate/intact"
 	"github.com/resetguard/resetguard/scoring"
 )
 
@@ -39,7 +41,11 @@ type Mirror struct {
 	cluster *kafka.Cluster
 	now     func() time.Time
 	log     *slog.Logger
-	hubs    atomic.Pointer[learned.Hubs]
+	damaged func()
+	// client asks where the topics end.
+	client   *kgo.Client
+	profiles *Feed
+	hubs     atomic.Pointer[learned.Hubs]
 
 	// snapshot serves every profile look-up until the next change. Opening a
 	// transaction for each would cost more than the look-up.
@@ -47,33 +53,71 @@ type Mirror struct {
 	snapshot *badger.Txn
 }
 
-// Open opens or creates the copy in dir.
-func Open(dir string, cluster *kafka.Cluster, now func() time.Time, log *slog.Logger) (*Mirror, error) {
-	db, err := store.Open(store.Options{Dir: dir, Format: format.Mirror, Log: log})
+// Open opens or creates the copy in dir, and starts afresh if it is damaged.
+// damaged is called then, and for damage that is found later.
+func Open(dir string, cluster *kafka.Cluster, now func() time.Time, log *slog.Logger, damaged func()) (m *Mirror, err error) {
+	m = &Mirror{dir: dir, cluster: cluster, now: now, log: log, damaged: damaged}
+	if err = m.open(); errors.Is(err, intact.ErrDamaged) {
+		damaged()
+		log.Error("discarded the gate's copy of its topics; it answers once it has read them again", "error", err)
+		if err = discard(dir); err == nil {
+			err = m.open()
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
-	m := &Mirror{db: db, dir: dir, cluster: cluster, now: now, log: log, snapshot: db.NewTransaction(false)}
-	hubs, err := db.Get([]byte(learned.HubsKey))
-	if err == nil {
-		err = m.adoptHubs(hubs)
+	if m.client, err = cluster.Client(); err != nil {
+		return nil, errors.Join(err, m.db.Close())
 	}
-	if err != nil {
-		return nil, errors.Join(err, m.Close())
-	}
+	m.snapshot = m.db.NewTransaction(false)
 	return m, nil
+}
+
+// open reads all but the profiles, which are too many.
+func (m *Mirror) open() (err error) {
+	if err := intact.Check(m.dir); err != nil {
+		return err
+	}
+	m.db, err = store.Open(store.Options{Dir: m.dir, Format: format.Mirror, Log: m.log})
+	if _, system := errors.AsType[syscall.Errno](err); system || errors.Is(err, store.ErrInUse) || errors.Is(err, store.ErrDiskFull) || errors.Is(err, format.ErrNewer) {
+		return err
+	} else if err != nil { // Badger's have no types
+		return fmt.Errorf("%s %w: %w", m.dir, intact.ErrDamaged, err)
+	}
+	_, err = m.Orders()
+	err = errors.Join(err, m.loadHubs(), m.db.Scan([]byte(progressPrefix), func(_, value []byte) error { return json.Unmarshal(value, new(progress)) }))
+	if err != nil {
+		return errors.Join(fmt.Errorf("a record in %s %w: %w", m.dir, intact.ErrDamaged, err), m.db.Close())
+	}
+	return nil
+}
+
+// discard renames first, so that a crash cannot leave a part that looks whole.
+func discard(dir string) error {
+	aside := dir + ".damaged"
+	return errors.Join(os.RemoveAll(aside), os.Rename(dir, aside), os.RemoveAll(aside))
 }
 
 // Close closes the copy. Every feed must have stopped.
 func (m *Mirror) Close() error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	m.client.Close()
 	m.snapshot.Discard()
 	return m.db.Close()
 }
 
 // Hubs returns what the detector last published. It is never nil.
 func (m *Mirror) Hubs() *learned.Hubs { return m.hubs.Load() }
+
+func (m *Mirror) loadHubs() error {
+	value, err := m.db.Get([]byte(learned.HubsKey))
+	if err != nil {
+		return err
+	}
+	return m.adoptHubs(value)
+}
 
 func (m *Mirror) adoptHubs(value []byte) (err error) {
 	hubs := &learned.Hubs{}
@@ -87,16 +131,23 @@ func (m *Mirror) adoptHubs(value []byte) (err error) {
 }
 
 // Profile fills p, and leaves it alone for an account without history.
+// One that cannot be read is an error until the topic has been read again.
 func (m *Mirror) Profile(account string, p *scoring.Profile) error {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	item, err := m.snapshot.Get([]byte(learned.ProfilePrefix + account))
 	if errors.Is(err, badger.ErrKeyNotFound) {
 		return nil
-	} else if err != nil {
-		return fmt.Errorf("read a profile: %w", err)
+	} else if err == nil {
+		err = item.Value(p.UnmarshalBinary)
 	}
-	return item.Value(p.UnmarshalBinary)
+	if err == nil {
+		return nil
+	}
+	if !m.profiles.spoilt.Swap(true) {
+		m.damaged()
+	}
+	return fmt.Errorf("read a profile: %w", err)
 }
 
 // Forget erases the accounts' profiles.
@@ -168,10 +219,31 @@ func (m *Mirror) copyRecords(records []*kgo.Record) error {
 	return err
 }
 
-func (m *Mirror) erase(prefix string) error {
-	return m.write(func(batch *badger.WriteBatch) error {
-		return m.db.Scan([]byte(prefix), func(key, _ []byte) error { return batch.Delete(bytes.Clone(key)) })
+// version is that of the latest write. Every later one has a higher one.
+func (m *Mirror) version() uint64 {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	return m.snapshot.ReadTs()
+}
+
+// sweep erases the keys with a prefix that have not been written since a version.
+func (m *Mirror) sweep(prefix string, version uint64) error {
+	err := m.write(func(batch *badger.WriteBatch) error {
+		return m.db.View(func(txn *badger.Txn) (err error) {
+			it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix)})
+			defer it.Close()
+			for it.Rewind(); it.Valid() && err == nil; it.Next() {
+				if it.Item().Version() <= version {
+					err = batch.Delete(it.Item().KeyCopy(nil))
+				}
+			}
+			return err
+		})
 	})
+	if err != nil || prefix != learned.HubsKey {
+		return err
+	}
+	return m.loadHubs()
 }
 
 func orderKey(o *containment.Order) []byte {
