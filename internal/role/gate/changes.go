@@ -10,6 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/resetguard/resetguard/internal/recovery/policy"
+	"github.com/resetguard/resetguard/internal/recovery/reset"
 	"github.com/resetguard/resetguard/internal/role/gate/ledger"
 	"github.com/resetguard/resetguard/schemas"
 )
@@ -60,6 +61,11 @@ func (g *Gate) voidChanged(tx *ledger.Txn, events []schemas.Event, now time.Time
 		if e := &events[i]; isChange(e) {
 			err := g.amend(tx, e.Account, now, func(a *account) bool {
 				a.RevokeTokens(latest(e.Time), string(e.Type))
+				for _, r := range a.Resets {
+					if !r.IsHold && ahead(r.Opened, now) { // when it was really issued is not known
+						a.Apply(r, reset.Revoke, string(e.Type))
+					}
+				}
 				return len(a.Moves) > 0
 			})
 			if err != nil {

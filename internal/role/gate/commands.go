@@ -43,7 +43,10 @@ func (g *Gate) obeyAll(ctx context.Context, records []*kgo.Record, live bool) er
 			g.deps.Log.Warn("rejected a command", "partition", record.Partition, "offset", record.Offset, "error", err)
 			continue
 		}
-		result, err := g.obey(ctx, &containment.Order{Command: *c, SignedBy: keyID}, record.Timestamp)
+		if live {
+			g.noteSkew(c.Time)
+		}
+		result, err := g.obey(ctx, &containment.Order{Command: *c, SignedBy: keyID}, record.Timestamp, live)
 		if err != nil {
 			return err
 		}
@@ -55,10 +58,21 @@ func (g *Gate) obeyAll(ctx context.Context, records []*kgo.Record, live bool) er
 	return nil
 }
 
-func (g *Gate) obey(ctx context.Context, o *containment.Order, published time.Time) (string, error) {
-	// What a lift or a level leaves behind outlasts its expiry, so a gate that
-	// reads one late still needs it, provided that it was published in time.
-	if now := g.deps.Now(); !now.Before(g.containment.Lapses(&o.Command)) || !now.Before(o.ExpiresAt) && !published.Before(o.ExpiresAt) {
+// expiry is when a command that is read from the topic ceases to count. What a lift or a level
+// leaves behind outlasts ExpiresAt, so a gate that reads one late still needs it, if it was published in time.
+func (g *Gate) expiry(o *containment.Order, published time.Time) time.Time {
+	lapses := g.containment.Lapses(&o.Command)
+	if !published.Before(o.ExpiresAt) && o.ExpiresAt.Before(lapses) {
+		return o.ExpiresAt
+	}
+	return lapses
+}
+
+func (g *Gate) obey(ctx context.Context, o *containment.Order, published time.Time, live bool) (string, error) {
+	// A revocation cannot wait for a clock to be mended, and a late one does no harm.
+	pressing := live && o.Type == schemas.RevokeTokens && published.Before(o.ExpiresAt)
+	if expiry := g.expiry(o, published); !pressing && !g.deps.Now().Before(expiry) {
+		g.commands.Pass(expiry)
 		return commandExpired, nil
 	}
 	if g.ignores(o) {
@@ -143,11 +157,21 @@ func (g *Gate) restoreOrders(ctx context.Context) error {
 }
 
 func (g *Gate) sweepOrders() {
-	removed := g.containment.Sweep(g.deps.Now(), func(id string) bool { return g.keyRevoked(keys.Command, id) })
+	now := g.deps.Now()
+	removed := g.containment.Sweep(now, func(id string) bool { return g.keyRevoked(keys.Command, id) })
 	if len(removed) == 0 {
 		return
 	}
-	if err := g.mirror.Drop(removed); err != nil {
+	for _, o := range removed {
+		if lapses := g.containment.Lapses(&o.Command); !now.Before(lapses) {
+			g.commands.Pass(lapses)
+		}
+	}
+	err := g.commands.Save() // first, or a crash could lose both an order and the way back to it
+	if err == nil {
+		err = g.mirror.Drop(removed)
+	}
+	if err != nil {
 		g.deps.Log.Warn("cannot drop spent commands; the next start will", "error", err)
 	}
 }

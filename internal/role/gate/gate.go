@@ -84,6 +84,9 @@ type Gate struct {
 	canary      *canary
 	keyWork     chan *containment.Order
 
+	// skew is a time.Duration: the latest that a command showed.
+	skew atomic.Int64
+
 	// owed counts revocations that have been read and not yet stored.
 	owed atomic.Int32
 	// These are the Unix seconds in which a 503, and damage, were last logged.

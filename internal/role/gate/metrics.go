@@ -2,6 +2,7 @@ package gate
 
 import (
 	"errors"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -58,6 +59,7 @@ func newMetrics(g *Gate) *metrics {
 		Buckets: prometheus.ExponentialBuckets(0.0005, 2, 14),
 	}, []string{"route"})
 	m.all = append(m.all, m.commandDelay, m.duration)
+	gauge("clock_skew_seconds", "This gate's clock less the time of the latest command or canary that it read live.", func() int64 { return g.skew.Load() / int64(time.Second) })
 	gauge("outbox_bytes", "Compressed events that wait for Kafka.", func() int64 { return g.ledger.Backlog() })
 	gauge("outbox_limit_bytes", "The size of the outbox at which the gate answers 503.", g.outboxLimit)
 	if g.deps.CanaryEvery > 0 {

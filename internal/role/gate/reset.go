@@ -202,7 +202,8 @@ func (r *asking) settle(tx *ledger.Txn) (reply, error) {
 		return reply{}, err
 	}
 	account := r.recall(tx)
-	o := r.policy.Decide(tx, account.Account, &r.request)
+	rebased := account.rebaseMails(now)
+	o := r.policy.Decide(counts{tx, now}, account.Account, &r.request)
 	r.answer = resetAnswer{
 		Decision: o.Decision, ShadowDecision: o.Would, Tier: r.event.Tier, Reasons: o.Reasons,
 		RetryAfter: int(o.RetryAfter / time.Second), SourceLimited: o.SourceLimited, Hold: o.Hold,
@@ -215,7 +216,7 @@ func (r *asking) settle(tx *ledger.Txn) (reply, error) {
 	default:
 		err = r.handOut(tx, o.Reset)
 	}
-	if err == nil && len(account.Moves) > 0 {
+	if err == nil && (rebased || len(account.Moves) > 0) {
 		err = r.saveAccount(tx, account, now)
 	}
 	if err != nil {

@@ -116,6 +116,9 @@ func (g *Gate) resetOf(tx *ledger.Txn, jti string, record *token.Record, now tim
 	if p.stage = p.reset.Stage; g.keyRevoked(keys.Token, record.KeyID) {
 		p.stage = p.stage.Then(reset.Revoke)
 	}
+	if ahead(record.Issued, now) {
+		p.stage = p.stage.Then(reset.Expire) // or it would live until then
+	}
 	if p.stage == p.reset.Stage {
 		p.stage = g.policy.Stage(p.Scene, p.reset)
 	}
