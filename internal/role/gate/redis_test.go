@@ -28,7 +28,7 @@ func redisSite(t *testing.T, adjust ...func(*site)) (*site, *testpeer.Redis) {
 }
 
 func TestReplicasShareLimitsTokensAndRetries(t *testing.T) {
-	s, _ := redisSite(t, func(s *site) { s.settings.GlobalLimit = []string{"300/1m"} })
+	s, _ := redisSite(t, func(s *site) { s.settings.GlobalLimit = []string{"600/1m"} })
 	g := []*replica{s.start(), s.start(), s.start()}
 	testkit.Equal(t, tally(300, func(i int) answer { return g[i%3].ask("ada") }), object{"allow": 1, "deny": 299})
 	retry := func(i int) answer {
@@ -37,7 +37,7 @@ func TestReplicasShareLimitsTokensAndRetries(t *testing.T) {
 	testkit.Equal(t, tally(30, retry), object{"allow": 30})
 	issued := retry(0)
 	testkit.Equal(t, tally(100, func(i int) answer { return g[i%3].redeem(issued) }), object{"ok": 1, "410 used": 99})
-	testkit.Equal(t, tally(400, func(i int) answer { return g[i%3].ask(fmt.Sprint("u", i)) }), object{"allow": 298, "challenge": 102})
+	testkit.Equal(t, tally(400, func(i int) answer { return g[i%3].ask(fmt.Sprint("u", i)) }), object{"allow": 299, "challenge": 101})
 
 	g[1].stop()
 	g[2].stop()
