@@ -3,8 +3,12 @@ package gate
 import (
 	"encoding/binary"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/resetguard/resetguard/internal/records/command"
 	"github.com/resetguard/resetguard/internal/recovery/limit"
 	"github.com/resetguard/resetguard/internal/role/gate/ledger"
 )
@@ -25,6 +29,16 @@ func (g *Gate) noteSkew(given time.Time) {
 			"gate_ahead_by", skew.Round(time.Second))
 	} else if !off && was.Abs() > toleratedSkew {
 		g.deps.Log.Info("commands' times agree with this gate's again")
+	}
+}
+
+// timeCanary keeps the skew fresh while no commands are given. A canary that is read again is old.
+func (g *Gate) timeCanary(record *kgo.Record) {
+	if !strings.HasPrefix(string(record.Key), g.canary.prefix) || g.commands.Ready() != nil {
+		return
+	}
+	if c, err := command.Read(g.deps.Keys, record); err == nil && c.ID == string(record.Key) {
+		g.noteSkew(c.Time)
 	}
 }
 

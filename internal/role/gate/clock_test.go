@@ -1,6 +1,7 @@
 package gate_test
 
 import (
+	"encoding/json"
 	"fmt"
 	"testing"
 	"time"
@@ -89,4 +90,18 @@ func TestAClockAYearAheadLeavesNoLastingLimitOrToken(t *testing.T) {
 		g.advance(year - 10*time.Minute)
 		g.redeem(early).is(t, "410 revoked")
 	}, func(s *site) { s.settings.GlobalLimit = []string{"2/1m"} })
+}
+
+func TestACanaryShowsASlowClock(t *testing.T) {
+	t.Parallel()
+	g := newSite(t, func(s *site) { s.canaryEvery = time.Hour }).start()
+	var sent []*kgo.Record
+	testkit.Eventually(t, "the canary has left", func() bool { sent = g.records(); return len(sent) > 0 })
+	var e struct{ ID string }
+	testkit.Check(json.Unmarshal(sent[0].Value, &e))
+	back := g.sign(g.command(schemas.Canary, func(c *schemas.Command) { c.ID = e.ID }))
+	back.Headers = append(back.Headers, kgo.RecordHeader{Key: schemas.CanaryMark})
+	g.advance(-2 * time.Hour)
+	g.produce(back)
+	testkit.Eventually(t, "the skew shows", func() bool { return g.metric("clock_skew_seconds") == -7200 })
 }

@@ -54,15 +54,16 @@ func conform(t *testing.T, test func(*testing.T, *replica), adjust ...func(*site
 // When its test ends, everything the gates published is held against the
 // schemas, and searched, like their logs, for the secrets they handed out.
 type site struct {
-	t         *testing.T
-	settings  gate.Settings
-	keys      keys.Settings
-	reference reference.Settings
-	shadow    bool
-	observe   bool
-	proxies   httpserver.Proxies
-	nat64     []netip.Prefix
-	brokerDir string
+	t           *testing.T
+	settings    gate.Settings
+	keys        keys.Settings
+	reference   reference.Settings
+	shadow      bool
+	observe     bool
+	proxies     httpserver.Proxies
+	nat64       []netip.Prefix
+	brokerDir   string
+	canaryEvery time.Duration
 
 	dir     string
 	broker  *kafka.Embedded
@@ -215,7 +216,7 @@ func (s *site) launch(dataDir string) *replica {
 	callers := auth.Settings{APIKey: apiKey, Clients: []auth.Client{{Name: "feed", Key: "a-key-that-only-sends-events", Scopes: []auth.Scope{auth.Events}}}}
 	deps := gate.Deps{
 		DataDir: dataDir, Shadow: s.shadow, Observe: s.observe, Cluster: s.cluster, Keys: s.ring, Auth: testkit.Must(auth.Open(callers, s.dir, s.log)), Hasher: s.hasher,
-		Reference: testkit.Must(reference.Open(s.reference)), Metrics: r.registry, Log: s.log, Proxies: s.proxies, NAT64: s.nat64, Now: s.now,
+		Reference: testkit.Must(reference.Open(s.reference)), Metrics: r.registry, Log: s.log, Proxies: s.proxies, NAT64: s.nat64, Now: s.now, CanaryEvery: s.canaryEvery,
 	}
 	// A child that another test has forked holds our directory locks until it starts its program.
 	var err error

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/resetguard/resetguard/internal/engine/reference"
 	"github.com/resetguard/resetguard/internal/infra/auth"
@@ -145,7 +146,7 @@ func (g *Gate) openFeeds() error {
 	profiles, hubs, err1 := g.mirror.Copies()
 	commands, err2 := g.mirror.Follow(schemas.TopicCommands, 0, g.obeyAll)
 	changes, err3 := g.mirror.Follow(schemas.TopicEvents, 2*token.MaxLifetime, g.watchChanges)
-	commands.Canary = g.takeCanary
+	commands.Canary = func(record *kgo.Record) { g.timeCanary(record); g.takeCanary(record) }
 	g.commands, g.feeds = commands, []*mirror.Feed{commands, changes, profiles, hubs}
 	g.metrics.addFeeds(map[string]*mirror.Feed{"commands": commands, "events": changes, "profiles": profiles, "hubs": hubs})
 	return errors.Join(err1, err2, err3)
