@@ -178,3 +178,37 @@ func TestInShadowModeAVerdictIsStillMailed(t *testing.T) {
 	v.post("/reset/resume", "secret", d.letter(ada.Email, "You can now", 1).link).is("resent")
 	v.enter(d.letter(ada.Email, "Reset your", 1)).grant()
 }
+
+func TestATakeBackOffersOnlyThePasskeysThatTheAccountHad(t *testing.T) {
+	d := deploy(t)
+	ada, hers, his, owner, thief := user("ada"), newPasskey(), newPasskey(), d.browser(), d.otherNetwork()
+	ada.Passkeys = hers.registered(1)
+	l := thief.ask(d.add(ada))
+	d.redeem(thief.enter(l).grant())
+	ada.Passkeys = append(his.registered(1), ada.Passkeys...)
+	d.add(ada)
+	owner.takeBack(l).is("held")
+	d.approveHold(d.awaitHold(ada, schemas.CauseTakeBack), false)
+	owner.post("/reset/resume", "secret", d.letter(ada.Email, "You can now", 1).link).is("resent")
+	refused := owner.post("/reset/verify/passkey", "assertion", his.sign(owner.enter(d.letter(ada.Email, "Reset your", 2)), d.URL, 2)).is("verify", "did not work")
+	owner.post("/reset/verify/passkey", "assertion", hers.sign(refused, d.URL, 2)).grant()
+}
+
+func TestATakeBackThatNobodyReviewedEndsWithItsAddress(t *testing.T) {
+	d := deploy(t)
+	ada, v := d.addWithPhone("ada"), d.browser()
+	v.takeBack(v.ask(ada)).is("resent")
+	l := d.letter(ada.Email, "Reset your", 2)
+	ada.Email = "elsewhere@example.net"
+	d.add(ada)
+	v.enter(l).is("gone", "was cancelled", "Take my account back")
+}
+
+func TestAnotherBrowsersCodeEndsAStepUp(t *testing.T) {
+	d := deploy(t, alwaysStepUp)
+	first, second := d.browser(), d.browser()
+	l := first.ask(d.addWithPhone("ada"))
+	first.enter(l).is("verify")
+	second.enter(l).is("verify")
+	first.post("/reset/verify/code", "code", second.text("sms")).is("gone", "has ended")
+}

@@ -18,7 +18,7 @@ var causeWords = map[schemas.Cause]string{
 	schemas.CauseNoFactor:     "a second factor is needed, and the account has none",
 	schemas.CauseFactorLost:   "the visitor says that they cannot use the second factor",
 	schemas.CauseFactorFailed: "a check of a second factor failed in the last day",
-	schemas.CauseTakeBack:     "the visitor has the mailbox of a reported reset, and the account's address or factors have changed since",
+	schemas.CauseTakeBack:     "the visitor has the mailbox of a reported reset, and wants the account back",
 	schemas.CauseAltered:      "the request relies on an address or factor that was set after a reported reset",
 	schemas.CauseDeniedBefore: "an analyst denied another of the account's holds",
 }
@@ -56,6 +56,8 @@ func (p *Plan) approve(waiveFactor bool) error {
 	hold, c, err := p.judge(schemas.ApproveReset)
 	if err != nil {
 		return err
+	} else if hold.Ended {
+		return wrong("that hold has ended: a later request replaced it, the password was reset, or the address changed")
 	} else if waiveFactor && !hold.MayHaveFactor() {
 		return wrong("the hold lists no second factor to waive; use approve")
 	}
@@ -87,6 +89,8 @@ func (p *Plan) approve(waiveFactor bool) error {
 		p.say("%s is still asked for; only waive-factor stands in for it.", factor)
 	}
 	switch {
+	case hold.HeldFor(schemas.CauseAltered) && hold.HeldFor(schemas.CauseTakeBack):
+		p.say("This may be the thief of a reported reset. The link goes to an address that the account had only after that reset.")
 	case hold.HeldFor(schemas.CauseAltered):
 		p.say("This may be the thief of a reported reset. The link goes to the address that the account has now.")
 	case hold.HeldFor(schemas.CauseTakeBack):

@@ -29,6 +29,8 @@ type Hold struct {
 	Verdict Verdict
 	// Spent is set once an approval has given its one token. The hold never waits again.
 	Spent bool
+	// Ended is set once the gate has closed it without one.
+	Ended bool
 }
 
 // HeldFor reports whether that is among the hold's causes. Release 1 recorded none.
@@ -47,8 +49,8 @@ func (s *Situation) Holds(now, since time.Time) []Hold {
 	defer s.mu.RUnlock()
 	var holds []Hold
 	for _, e := range s.holds {
-		if e.Time.After(since) {
-			holds = append(holds, s.judged(now, e, s.orders))
+		if h := s.judged(now, e, s.orders); e.Time.After(since) && (!h.Ended || h.Verdict.Word != "") {
+			holds = append(holds, h)
 		}
 	}
 	slices.SortFunc(holds, func(a, b Hold) int { return cmp.Or(b.Time.Compare(a.Time), cmp.Compare(a.Review, b.Review)) })
@@ -147,6 +149,8 @@ func (s *Situation) readEvent(record *kgo.Record) {
 		s.holds[e.Review], s.heldAt[e.Account] = &Hold{Event: e}, e.Time
 	case e.Type == schemas.TokenIssued && fromGate(record) && s.holds[e.Review] != nil:
 		s.holds[e.Review].Spent = true
+	case e.Type == schemas.TokenRevoked && fromGate(record) && s.holds[e.Review] != nil:
+		s.holds[e.Review].Ended = true
 	}
 }
 

@@ -243,6 +243,28 @@ func (s *Set) Withdrawn(now, approved time.Time, account string, belongs func(sc
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return s.level(now, approved, belongs) == schemas.LevelLockdown || slices.ContainsFunc(s.index[term{byAccount, account}], func(o *Order) bool {
-		return o.Time.After(approved) && s.inForce(o, now) && (slices.Contains(o.Measures, schemas.MeasureStepUp) || slices.Contains(o.Measures, schemas.MeasureReview))
+		return o.Time.After(approved) && s.inForce(o, now) && o.restrictsResets()
 	})
+}
+
+func (o *Order) restrictsResets() bool {
+	return slices.Contains(o.Measures, schemas.MeasureStepUp) || slices.Contains(o.Measures, schemas.MeasureReview)
+}
+
+// Tightened reports whether such a lockdown or restriction was ordered after a time, even if it has been lifted.
+func (s *Set) Tightened(since time.Time, account string, belongs func(schemas.Cohort) bool) bool {
+	return s.ordered(since, term{byAccount, account}, (*Order).restrictsResets) || s.ordered(since, term{byLevel, ""}, func(o *Order) bool {
+		return o.Level == schemas.LevelLockdown && (o.Cohort == "" || belongs(o.Cohort))
+	})
+}
+
+// DeniedSince reports whether a hold was denied after a time, whatever came next.
+func (s *Set) DeniedSince(since time.Time, review string) bool {
+	return s.ordered(since, term{byReview, review}, func(o *Order) bool { return o.Type == schemas.DenyReset })
+}
+
+func (s *Set) ordered(since time.Time, t term, matches func(*Order) bool) bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.ContainsFunc(s.index[t], func(o *Order) bool { return o.Time.After(since) && matches(o) })
 }

@@ -46,21 +46,39 @@ func (p *Policy) verdict(s Scene, r *reset.Reset, review string) (reset.Stage, *
 
 // Stage is where a reset stands, given the verdicts and commands in force and the time.
 func (p *Policy) Stage(s Scene, r *reset.Reset) reset.Stage {
-	stage := r.Stage
+	stage, expires := r.Stage, p.Expires(s, r)
 	if stage == reset.Held {
 		stage, _ = p.verdict(s, r, r.ID)
-	} else if r.Review != "" {
-		if given, _ := p.verdict(s, r, r.Review); given != reset.Approved {
-			stage = stage.Then(reset.Revoke)
-		}
-	}
-	if stage == reset.Granted && p.Owed(s, r, Visit{}) != nil {
+	} else if p.voided(s, r) {
 		stage = stage.Then(reset.Revoke)
 	}
-	if !s.Now.Before(r.Expires) {
+	if !s.Now.Before(expires) {
 		stage = stage.Then(reset.Expire)
 	}
 	return stage
+}
+
+// Expires gives an approval its own time, however late in the hold's it came.
+func (p *Policy) Expires(s Scene, r *reset.Reset) time.Time {
+	if r.IsHold {
+		if stage, o := p.verdict(s, r, r.ID); stage == reset.Approved && o.Time.Before(r.Expires) && o.ExpiresAt.After(r.Expires) {
+			return o.ExpiresAt
+		}
+	}
+	return r.Expires
+}
+
+// voided reports whether a token or grant has lost what it rested on. Lifting the command that took that brings neither back.
+func (p *Policy) voided(s Scene, r *reset.Reset) bool {
+	tightened := func(since time.Time) bool {
+		return p.Mode == Enforce && p.Orders.Tightened(since, s.ID, s.cohortsOf(r).include)
+	}
+	if r.Review != "" {
+		if given, _ := p.verdict(s, r, r.Review); given != reset.Approved || p.Orders.DeniedSince(r.Opened, r.Review) || tightened(r.Opened) {
+			return true
+		}
+	}
+	return r.Stage == reset.Granted && (p.Owed(s, r, Visit{}) != nil || r.Factor == "" && !r.Assured && tightened(r.Expires.Add(-GrantLifetime)))
 }
 
 // Denied reports whether an analyst's denial of any of the account's holds stands.

@@ -52,8 +52,8 @@ func TestADenialRefusesItsVisitorAndPutsOthersUnderStepUp(t *testing.T) {
 	earlier := w.ask(allow).Reset
 	h := w.held("appeal", appeal)
 	id := w.deny(h)
-	w.equal(w.ask(deny, appeal).Reasons, "[review_denied]")
-	w.ask(deny, appeal, link(earlier))
+	w.equal(w.ask(deny).Reasons, "[review_denied]")
+	w.ask(deny, link(earlier))
 	w.ask(deny, from(2), naming(h))
 	w.owes(earlier, Visit{}, ByFactor, ByAppeal)
 	w.equal(w.ask(stepUp, from(2), totp).Reasons, "[denied_before]")

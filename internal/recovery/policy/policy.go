@@ -50,7 +50,7 @@ type Limits struct {
 
 // Keep is how long an account's record must be stored.
 func (p *Policy) Keep(a *reset.Account, now time.Time) time.Duration {
-	keep := max(p.Limits.Account.Horizon(), a.StepUpUntil.Sub(now), a.Dispute.Until.Sub(now), a.Redeemed.Add(p.ReportLifetime).Sub(now))
+	keep := max(p.Limits.Account.Horizon(), a.StepUpUntil.Sub(now), a.Dispute.Until.Sub(now), a.Redeemed.Add(p.ReportLifetime+GrantLifetime).Sub(now))
 	for _, r := range a.Resets {
 		keep = max(keep, r.Forgotten().Sub(now))
 	}

@@ -51,7 +51,7 @@ func (p *Policy) Owed(s Scene, r *reset.Reset, v Visit) []Way {
 	needed, waived := r.Doubtful, r.Causes|when(r.Assured, unstated)
 	if p.Mode == Enforce {
 		stepUp, review := p.measures(s.Now, s.ID)
-		if (when(review, causeRestricted)|when(altered(s, markOf(r, v)), causeAltered))&^waived != 0 {
+		if (when(review, causeRestricted)|when(altered(s, markOf(r, v), r.TakesBack), causeAltered))&^waived != 0 {
 			return []Way{ByAppeal}
 		}
 		byTier := v.StepUpTier != "" && slices.Index(tiers, v.StepUpTier) <= max(slices.Index(tiers, r.Tier), 0) && (factor || v.HighValue)
@@ -120,16 +120,20 @@ func (p *Policy) Complete(s Scene, r *reset.Reset) bool {
 	return p.Stage(s, r) == reset.Granted && finish(s, r, reset.Complete)
 }
 
-// finish is the moment at which a password is set. A recovery ends the dispute, and all that the thief had begun.
+// finish is the moment at which a password is set, after which nobody need wait for
+// an analyst. A recovery also ends the dispute, and all that the thief had begun.
 func finish(s Scene, r *reset.Reset, e reset.Event) bool {
+	since := cmp.Or(r.TakesBack, s.Dispute.Opened)
 	restores := !r.TakesBack.IsZero() || s.Now.Before(s.Dispute.Until) && r.Mark == s.Dispute.Mark
-	if r.Recovered = restores && (r.Factor != "" || r.Review != "") && !altered(s, r.Mark); r.Recovered {
-		since := cmp.Or(r.TakesBack, s.Dispute.Opened)
-		s.Dispute = reset.Dispute{}
-		for _, other := range s.Resets {
-			if other != r && !outranks(other, r.Mark, since) {
-				s.Apply(other, reset.Revoke, reset.WhySuperseded)
-			}
+	if r.Recovered = restores && (r.Factor != "" || r.Review != "") && !altered(s, r.Mark, r.TakesBack); r.Recovered {
+		if s.Theft.Mark != r.Mark || since.Before(s.Theft.From) {
+			s.Theft = reset.Theft{From: since, Mark: r.Mark}
+		}
+		s.Dispute, s.Theft.To = reset.Dispute{}, s.Now
+	}
+	for _, other := range s.Resets {
+		if other != r && (!other.Contests() || r.Recovered && !outranks(other, r.Mark, since)) {
+			s.Apply(other, reset.Revoke, reset.WhySuperseded)
 		}
 	}
 	return s.Apply(r, e, "")

@@ -16,9 +16,15 @@ type Reported struct {
 	Changed bool
 }
 
-// altered reports whether a mark is from after the account was lost.
-func altered(s Scene, mark uint64) bool {
-	return s.Dispute.Lost && s.Now.Before(s.Dispute.Until) && mark != s.Dispute.Mark
+// altered reports whether a mark is from after the account was lost. For a take-back,
+// which says when it had the mark, that holds after the account has been recovered too.
+func altered(s Scene, mark uint64, since time.Time) bool {
+	return s.Dispute.Lost && s.Now.Before(s.Dispute.Until) && mark != s.Dispute.Mark || stolen(s, mark, since)
+}
+
+func stolen(s Scene, mark uint64, opened time.Time) bool {
+	t := &s.Theft
+	return !opened.IsZero() && mark != t.Mark && !opened.Before(t.From) && !opened.After(t.To)
 }
 
 // outranks reports whether r takes the account back to a mailbox from before that of a reset with the mark.
@@ -47,6 +53,9 @@ func (p *Policy) Report(s Scene, what Reported) {
 		if !r.IsHold {
 			s.Apply(r, reset.Revoke, reset.WhyReported)
 		}
+	}
+	if stolen(s, what.Mark, what.Opened) {
+		return // that dispute has been settled
 	}
 	// The earliest mailbox has the better claim.
 	d := &s.Dispute

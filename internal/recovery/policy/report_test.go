@@ -30,11 +30,11 @@ func TestATakeBackWithNothingChangedIsAResetUnderStepUp(t *testing.T) {
 	w.Limits.Account = per(7*day, 1)
 	w.restrictSource(challenge)
 	back := takeBack(stolen, false)
-	w.held("no_factor", back, noFactor, from(2))
+	w.held("no_factor take_back", back, noFactor, from(2))
 	w.ask(stepUp, back, totp)
 	w.equal(w.ask(deny, back, totp).Reasons, "[already_sent account_limit]")
 	w.wait(w.TokenLifetime)
-	w.approve(w.held("limit", back, totp))
+	w.approve(w.held("limit take_back", back, totp))
 	w.equal(w.redeem(w.ask(stepUp, back, totp).Reset, Visit{Factor: "totp"}).Recovered, true)
 }
 
@@ -48,12 +48,12 @@ func TestATakeBackOutlastsAllThatTheThiefDoesFromTheNewAddress(t *testing.T) {
 	h := w.held("no_factor take_back", takeBack(stolen, true), noFactor)
 	w.approve(h)
 	w.report(his)
-	w.held("altered", thief, takeBack(his, false))
+	w.held("take_back altered", thief, takeBack(his, false))
 	w.held("take_back altered", thief, takeBack(his, true), from(3))
 	w.ask(review, thief, naming(h))
 	token := w.ask(allow, naming(h), noFactor).Reset
 	w.report(pending)
-	w.account.RevokeTokens(w.now, "changed")
+	w.account.Change(w.now, false, "changed")
 	w.equal(w.redeem(token, Visit{Mark: 2}).Recovered, true)
 	w.stands(hisHold, reset.Revoked)
 	w.ask(allow, mailbox(3), proof("totp"))
@@ -123,7 +123,7 @@ func TestATakeBackOutlastsTheThiefThoughTheOwnerAlsoReportedAnOlderAddress(t *te
 	h := w.held("no_factor take_back altered", takeBack(stolen, true), noFactor)
 	w.approve(h)
 	token := w.ask(allow, naming(h), mailbox(2), noFactor).Reset
-	w.account.RevokeTokens(w.now, "changed")
+	w.account.Change(w.now, false, "changed")
 	w.redeem(token, Visit{})
 }
 
@@ -141,7 +141,7 @@ func TestATakeBacksLinkCanMoveToAnotherDevice(t *testing.T) {
 	w.report(stolen)
 	w.owes(w.ask(allow, takeBack(stolen, false), proof("totp")).Reset, Visit{Strays: true}, ByFactor, AskAgain, ByAppeal)
 	w.wait(w.TokenLifetime)
-	h := w.held("no_factor", takeBack(stolen, false), noFactor)
+	h := w.held("no_factor take_back", takeBack(stolen, false), noFactor)
 	w.approve(h)
 	w.redeem(w.ask(allow, naming(h), noFactor).Reset, Visit{Strays: true, Asker: 2}, AskAgain, ByAppeal)
 	moved := w.redeem(w.ask(allow, noFactor, from(2)).Reset, Visit{})

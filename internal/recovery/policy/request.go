@@ -153,7 +153,9 @@ func (w *weighing) issue(d schemas.Decision) *reset.Reset {
 	if w.approved {
 		from, next.Causes, next.Review = reset.Approved, w.waived, cmp.Or(t.hold.Review, t.hold.ID)
 		next.Follows, next.Reported = cmp.Or(next.Follows, next.Review), t.hold.Reported
-		w.s.Apply(t.hold, reset.Revoke, reset.WhySuperseded)
+		if t.hold.IsHold {
+			w.s.Apply(t.hold, reset.Revoke, reset.WhySpent)
+		}
 	}
 	if t.lane == reset.Linked && !t.origin.IsHold {
 		next.Moved = true

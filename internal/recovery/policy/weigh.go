@@ -63,7 +63,7 @@ func (w *weighing) weigh(enforcing bool) schemas.Decision {
 		w.friction, w.denied = r.friction, w.p.Denied(w.s)
 	}
 	w.factor, w.makeDo = len(r.factors()) > 0, r.makesDo()
-	w.denial = t.verdict == reset.Denied
+	w.denial = t.verdict == reset.Denied && !r.Appeal
 	w.refused = w.friction.restriction == schemas.DecisionDeny || w.denial || t.sent
 	w.approved, w.waiting = t.verdict == reset.Approved, t.verdict == reset.Held
 	if w.approved {
@@ -76,7 +76,7 @@ func (w *weighing) weigh(enforcing bool) schemas.Decision {
 
 	// A take-back stays one even if an earlier mailbox has the better claim: that may be the owner's too.
 	contests := t.origin != nil && t.origin.Contests() || t.lane == reset.TakingBack && r.TakeBack != nil && r.TakeBack.Changed
-	w.causes |= w.friction.causes | when(contests, causeTakeBack) | when((enforcing || contests) && altered(w.s, t.mark), causeAltered)
+	w.causes |= w.friction.causes | when(contests, causeTakeBack) | when((enforcing || contests) && altered(w.s, t.mark, t.takesBack), causeAltered)
 	return w.decide()
 }
 
@@ -171,7 +171,8 @@ func (w *weighing) causesOfHold() reset.Causes {
 	c := w.causes | when(r.Appeal && !linked, causeAppeal) | when(w.capped, causeLimit) | when(w.challenged, causeChallenge) |
 		when(!w.factor && (w.stepUp || r.HighValue || t.lane == reset.Linked), causeNoFactor) |
 		when(w.factor && linked && w.causes&^causeTakeBack == 0, causeFactorLost) |
-		when(w.s.Now.Sub(w.s.FactorFailed) < failureMatters, causeFactorFailed) | when(w.denied, causeDeniedBefore)
+		when(w.s.Now.Sub(w.s.FactorFailed) < failureMatters, causeFactorFailed) | when(w.denied, causeDeniedBefore) |
+		when(!t.takesBack.IsZero(), causeTakeBack) // the thief can change the account while it waits
 	if t.hold != nil {
 		c |= t.hold.Causes & (causeAppeal | causeFactorLost)
 	}

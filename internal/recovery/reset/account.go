@@ -25,6 +25,7 @@ type Account struct {
 	// Freed lets one reset past the limit, after a report.
 	Freed   bool
 	Dispute Dispute
+	Theft   Theft
 
 	// Moves are the changes of stage since the record was read.
 	Moves []Move
@@ -40,6 +41,13 @@ type Dispute struct {
 	Until time.Time
 }
 
+// Theft is the time from a reported reset to the recovery that undid it. A reset
+// from then that relied on any other mark than the owner's was the thief's.
+type Theft struct {
+	From, To time.Time
+	Mark     uint64
+}
+
 // Move is one change of stage, with the reason that its event gives.
 type Move struct {
 	Reset *Reset
@@ -51,6 +59,8 @@ type Move struct {
 const (
 	WhySuperseded = "superseded"
 	WhyReported   = "reported"
+	// WhySpent closes a hold whose approval has given its token.
+	WhySpent = "spent"
 )
 
 // Find returns nil for an id that is not listed.
@@ -109,13 +119,20 @@ func (r *Reset) mattersLess(than *Reset) bool {
 	return rank(r) < rank(than) || rank(r) == 3 && rank(than) == 3 && r.TakesBack.After(than.TakesBack)
 }
 
-// RevokeTokens revokes the tokens and grants that were opened no later than cutoff.
-func (a *Account) RevokeTokens(cutoff time.Time, why string) {
+// Change follows a new password or address, and reports whether it did anything. It
+// revokes the tokens and grants from no later than cutoff, and withdraws the approvals.
+// A new address ends the holds as well, whose verdicts would go to the old one.
+func (a *Account) Change(cutoff time.Time, address bool, why string) (changed bool) {
 	for _, r := range a.Resets {
-		if !r.IsHold && !r.Contests() && !r.Opened.After(cutoff) {
-			a.Apply(r, Revoke, why)
+		switch {
+		case r.Contests() || r.Opened.After(cutoff):
+		case !r.IsHold || address:
+			changed = a.Apply(r, Revoke, why) || changed
+		case r.Stage == Held && cutoff.After(r.Reported):
+			r.Reported, changed = cutoff, true
 		}
 	}
+	return changed
 }
 
 // Prune drops the resets that no longer matter.

@@ -55,7 +55,7 @@ func TestRevokingTokensSparesHoldsTakeBacksAndLaterOnes(t *testing.T) {
 		{Stage: Mailed}, {Stage: Granted, Opened: minute(1)},
 		{Stage: Done}, {Stage: Held, IsHold: true}, new(takeBack(0)), {Stage: Mailed, Opened: minute(2)},
 	}}
-	a.RevokeTokens(minute(1), "changed")
+	a.Change(minute(1), false, "changed")
 	testkit.Equal(t, a.Moves, []Move{{a.Resets[0], Mailed, "changed"}, {a.Resets[1], Granted, "changed"}})
 	testkit.Equal(t, []any{a.Resets[1].Stage, a.Find("")}, []any{Revoked, nil})
 }

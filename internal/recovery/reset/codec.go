@@ -15,9 +15,12 @@ import (
 const unusedBytes = 12
 
 // fields lists what is stored, in order. New fields are appended.
-func (a *Account) fields() [10]any {
+func (a *Account) fields() [13]any {
 	d := &a.Dispute
-	return [...]any{(*[]byte)(&a.Mails[Familiar]), &a.Redeemed, &a.FactorFailed, &a.StepUpUntil, &a.Freed, &d.Opened, &d.Mark, &d.Lost, &d.Until, &a.Name}
+	return [...]any{
+		(*[]byte)(&a.Mails[Familiar]), &a.Redeemed, &a.FactorFailed, &a.StepUpUntil, &a.Freed, &d.Opened, &d.Mark, &d.Lost, &d.Until, &a.Name,
+		&a.Theft.From, &a.Theft.To, &a.Theft.Mark,
+	}
 }
 
 func (r *Reset) fields() [26]any {

@@ -66,7 +66,7 @@ type Reset struct {
 	// Causes are a hold's, or those of the hold named by Review, whose approval gave the token.
 	Causes Causes
 	Review string
-	// Reported is when a report withdrew the approvals given before it.
+	// Reported is when a report or a new password withdrew the approvals given before it.
 	Reported time.Time
 
 	// Doubtful needs a factor or its waiver, and Factorless is for an account that has no factor.
@@ -103,6 +103,6 @@ func (r *Reset) Forgotten() time.Time {
 
 var causeTakeBack = CausesOf(schemas.CauseTakeBack)
 
-// Contests reports whether the reset takes back an account that someone else has
-// changed. What they go on doing there must not end it.
+// Contests reports whether the reset is a take-back that was held. What the thief goes on
+// doing with the account must not end it.
 func (r *Reset) Contests() bool { return r.Causes&causeTakeBack != 0 }

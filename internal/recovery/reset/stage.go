@@ -62,6 +62,7 @@ var table = []transition{
 	{[]Stage{Approved}, Withdraw, Withdrawn, "a report, lockdown or restriction came after the approval"},
 	{[]Stage{Approved}, Issue, Mailed, "the owner asks again"},
 	{[]Stage{Approved, Withdrawn}, Hold, Held, "the owner asks again, and no approval covers the request"},
+	{[]Stage{Denied}, Hold, Held, "the visitor appeals again"},
 
 	{[]Stage{Mailed}, Stall, StepUp, "link and code are right, and more is needed"},
 	{[]Stage{Mailed, StepUp}, Grant, Granted, "nothing more is needed, and the caller names a holder"},
@@ -75,7 +76,7 @@ var table = []transition{
 	{[]Stage{Reported}, Issue, Mailed, "take-back, with address and factors unchanged"},
 	{[]Stage{Reported}, Hold, Held, "take-back, otherwise"},
 
-	{[]Stage{Held, Mailed, StepUp, Granted}, Revoke, Revoked, "a command, a change to the account or another reset ends it"},
+	{[]Stage{Held, Mailed, StepUp, Granted}, Revoke, Revoked, "a command, a change to the account or another reset ends it. A hold ends so whatever its verdict"},
 	{[]Stage{Held, Approved, Denied, Withdrawn, Mailed, StepUp, Granted}, Expire, Expired, "its time runs out"},
 }
 

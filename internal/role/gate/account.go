@@ -1,11 +1,13 @@
 package gate
 
 import (
+	"crypto/rand"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/recovery/policy"
 	"github.com/resetguard/resetguard/internal/recovery/reset"
 	"github.com/resetguard/resetguard/internal/role/gate/ledger"
+	"github.com/resetguard/resetguard/schemas"
 	"github.com/resetguard/resetguard/scoring"
 )
 
@@ -48,7 +50,9 @@ func (g *Gate) saveAccount(tx *ledger.Txn, a *account, now time.Time) (err error
 		switch r := m.Reset; {
 		case err != nil:
 		case r.IsHold:
-			a.saveHold(tx, r, now)
+			if a.saveHold(tx, r, now); m.From == reset.Held && m.Why != reset.WhySpent && a.Name != "" {
+				err = emit(tx, &schemas.Event{ID: rand.Text(), Type: schemas.TokenRevoked, Time: now.UTC(), Account: a.Name, Review: r.ID, Reasons: []string{m.Why}})
+			}
 		case r.Stage != reset.Revoked && r.Stage != reset.Reported:
 		case m.From.Live():
 			err = revokeToken(tx, r.ID, m.Why, now)

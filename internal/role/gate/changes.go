@@ -60,13 +60,13 @@ func (g *Gate) voidChanged(tx *ledger.Txn, events []schemas.Event, now time.Time
 	for i := range events {
 		if e := &events[i]; isChange(e) {
 			err := g.amend(tx, e.Account, now, func(a *account) bool {
-				a.RevokeTokens(latest(e.Time), string(e.Type))
+				changed := a.Change(latest(e.Time), e.Type == schemas.AccountEmailChanged, string(e.Type))
 				for _, r := range a.Resets {
 					if !r.IsHold && ahead(r.Opened, now) { // when it was really issued is not known
 						a.Apply(r, reset.Revoke, string(e.Type))
 					}
 				}
-				return len(a.Moves) > 0
+				return changed || len(a.Moves) > 0
 			})
 			if err != nil {
 				return err

@@ -44,6 +44,9 @@ func (g *Gate) complete(c *call) (answer reply, err error) {
 			answer = refusal(http.StatusForbidden, "blocked", "the account's password may not be changed at present")
 		case p.stage != reset.Granted || !g.policy.Complete(p.Scene, p.reset):
 			answer = refusal(http.StatusGone, string(revoked), "the reset was reported or revoked, a later one replaced it, or it now needs more than was shown")
+			if p.Apply(p.reset, reset.Revoke, causeCommand) { // so that the answer is final
+				return g.saveAccount(tx, p.account, c.now)
+			}
 		default:
 			p.reset.SpentWith, answer = cmp.Or(retry, spentWithoutKey), g.spent(p)
 			return g.saveAccount(tx, p.account, c.now)

@@ -168,7 +168,7 @@ func TestTheLatestVerdictStandsAndADenialProtectsTheAccount(t *testing.T) {
 		earlier, held := g.ask("ada", withTOTP), g.ask("ada", asker, appealing)
 		status := func() any { return g.send("GET", "/v1/resets/reviews/"+held.Review, "").ReviewStatus }
 		denial := g.rule(schemas.DenyReset, held)
-		g.ask("ada", asker, appealing).is(t, "deny", "review_denied")
+		g.ask("ada", asker).is(t, "deny", "review_denied")
 		g.redeem(earlier).is(t, "403 step_up_required")
 		testkit.Equal(t, g.ask("ada", factorless, object{"device": "new cookie"}).is(t, "review").Hold.Causes, "[no_factor denied_before]")
 		testkit.Equal(t, g.protection("ada").Measures, "[step_up]")
@@ -197,6 +197,12 @@ func TestAnAppealAlwaysMakesAHoldWithinABound(t *testing.T) {
 		testkit.Equal(t, g.crowd(12, merged(object{"appeal": true}, []object{crowded})), object{"review": 10, "challenge": 2})
 		g.ask("bo", crowded, appealing, g.proof("captcha", "bo")).is(t, "review")
 	})
+}
+
+func TestAReportReferenceTakesBackOnlyItsOwnAccount(t *testing.T) {
+	t.Parallel()
+	g := newSite(t).start()
+	testkit.Equal(t, g.ask("ada", object{"report_reference": g.ask("thief").Report}).is(t, "400 invalid_request").Field, "report_reference")
 }
 
 func TestAReportFreesOneReset(t *testing.T) {

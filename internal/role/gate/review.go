@@ -35,7 +35,7 @@ func (a *account) saveHold(tx *ledger.Txn, h *reset.Reset, now time.Time) {
 	if h.Stage == reset.Held {
 		open = uint32(h.Expires.Unix())
 	}
-	tx.Set(holdKey(h.ID), append(append(binary.BigEndian.AppendUint32(nil, open), h.ID...), a.key...), h.Expires.Sub(now)+reset.Afterlife)
+	tx.Set(holdKey(h.ID), append(append(binary.BigEndian.AppendUint32(nil, open), h.ID...), a.key...), h.Forgotten().Sub(now))
 }
 
 // locateHold returns no key for a reference that is not known.
@@ -86,7 +86,7 @@ func (g *Gate) reviewStatus(c *call) (answer reply, err error) {
 			return err
 		}
 		if status := reviewStatuses[g.policy.Stage(s, h)]; status != "" {
-			answer = reply{status: http.StatusOK, body: reviewAnswer{status, timestamp(h.Expires)}}
+			answer = reply{status: http.StatusOK, body: reviewAnswer{status, timestamp(g.policy.Expires(s, h))}}
 		}
 		return nil
 	})
