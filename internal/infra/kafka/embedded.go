@@ -28,6 +28,9 @@ func StartEmbedded(listen, dir string) (*Embedded, error) {
 		kfake.BrokerConfigs(map[string]string{"message.max.bytes": "8388608"}),
 	}
 	if dir != "" {
+		if err := endTransactions(dir); err != nil {
+			return nil, fmt.Errorf("recover the embedded broker: %w", err)
+		}
 		options = append(options, kfake.DataDir(dir), kfake.SyncWrites())
 	}
 	cluster, err := kfake.NewCluster(options...)
