@@ -46,6 +46,7 @@ type Options struct {
 // order their own writes.
 type DB struct {
 	*badger.DB
+	dir        string
 	stop       context.CancelFunc
 	collecting sync.WaitGroup
 }
@@ -58,6 +59,9 @@ func Open(o Options) (*DB, error) {
 	}
 	if err := CheckRoom(o.Dir); err != nil {
 		return nil, err
+	}
+	if left, ok := unclosed.LoadAndDelete(o.Dir); ok {
+		_ = left.(*badger.DB).Close() //nolint:forcetypeassert // opening finds any damage
 	}
 	// Badger's defaults reserve over 500 MiB for each database; these take 60, and 250 under a flood of writes.
 	settings := badger.DefaultOptions(o.Dir).
@@ -80,7 +84,7 @@ func Open(o Options) (*DB, error) {
 		}
 		return nil, fmt.Errorf("open %s: %w", o.Dir, err)
 	}
-	db := &DB{DB: inner}
+	db := &DB{DB: inner, dir: o.Dir}
 	if err := db.stamp(o.Format); err != nil {
 		return nil, errors.Join(fmt.Errorf("open %s: %w", o.Dir, err), inner.Close())
 	}
@@ -116,8 +120,7 @@ func (db *DB) collect(ctx context.Context) {
 			return
 		case <-tick.C:
 			// Each call rewrites at most one file, and fails when none is worth it.
-			for err := error(nil); err == nil && ctx.Err() == nil; {
-				err = db.RunValueLogGC(0.5)
+			for ctx.Err() == nil && CheckRoom(db.dir) == nil && db.RunValueLogGC(0.5) == nil { //nolint:revive // the condition does the work
 			}
 		}
 	}
@@ -159,10 +162,18 @@ func (db *DB) Scan(prefix []byte, visit func(key, value []byte) error) error {
 	})
 }
 
-// Close flushes and closes the database.
+// unclosed holds, by directory, the databases that had no room to close.
+var unclosed sync.Map
+
+// Close flushes and closes the database. On a full disk flushing would crash the
+// process, so that is left to the next [Open]; what was committed is safe in Badger's log.
 func (db *DB) Close() error {
 	db.stop()
 	db.collecting.Wait()
+	if err := CheckRoom(db.dir); errors.Is(err, ErrDiskFull) && !db.IsClosed() {
+		unclosed.Store(db.dir, db.DB)
+		return err
+	}
 	return db.DB.Close()
 }
 
