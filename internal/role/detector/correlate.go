@@ -2,12 +2,12 @@ package detector
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/engine"
 	"github.com/resetguard/resetguard/internal/infra/kafka"
-	"github.com/resetguard/resetguard/internal/records/command"
 	"github.com/resetguard/resetguard/internal/records/learned"
 	"github.com/resetguard/resetguard/internal/records/wire"
 	"github.com/resetguard/resetguard/schemas"
@@ -17,6 +17,8 @@ const (
 	// shardPatience is how long a live round waits for a shard that is behind.
 	// After that the others go ahead, and its events count when they come.
 	shardPatience = 200 * time.Millisecond
+	// backlogPatience is the same for an old round, whose events would be too late to count.
+	backlogPatience = 10 * time.Minute
 	// publishRest is the least time between two publications of what has been learned.
 	publishRest = 2 * time.Second
 )
@@ -26,6 +28,7 @@ type correlator struct {
 	// Applied is the latest round taken from each shard.
 	Applied   map[int32]uint64 `json:"applied"`
 	Journal   journal          `json:"journal"`
+	Outbox    outbox           `json:"outbox"`
 	Published time.Time        `json:"published,omitzero"`
 
 	task   *task
@@ -33,6 +36,8 @@ type correlator struct {
 	// heads are the lanes' first records, opened.
 	heads        map[*lane]*frame
 	stalledSince time.Time
+	stallLogged  time.Time
+	salvaging    bool
 	rested       time.Time
 	late         int
 	event        schemas.Event
@@ -40,22 +45,28 @@ type correlator struct {
 
 func (c *correlator) reads() []string { return []string{kafka.TopicObserved} }
 
-func (c *correlator) load(_ context.Context, state *state, _ *input) error {
-	var err error
+func (c *correlator) newEngine() (err error) {
 	if c.engine, err = engine.NewCorrelator(c.task.settings.Engine, c.task.Reference.Model, c.task.Shadow); err != nil {
 		return fmt.Errorf("%w: %w", errFatal, err)
+	}
+	return nil
+}
+
+func (c *correlator) load(_ context.Context, state *state, _ *input) error {
+	if err := c.newEngine(); err != nil {
+		return err
 	}
 	if c.heads = map[*lane]*frame{}; c.Applied == nil {
 		c.Applied = map[int32]uint64{}
 	}
-	err = c.restore(state)
+	err := errors.Join(c.restore(state), c.Outbox.restore(state, c.salvaging))
 	c.late = 0
 	return err
 }
 
 func (c *correlator) step(ctx context.Context, in *input, tx *txn) (more bool, err error) {
 	read := 0
-	for read < txnBytes {
+	for read < txnBytes && !c.Outbox.full() {
 		frames, err := c.nextRound(in)
 		if err != nil {
 			return false, err
@@ -74,13 +85,15 @@ func (c *correlator) step(ctx context.Context, in *input, tx *txn) (more bool, e
 	if err := c.publish(ctx, append(c.Journal.unpublished, c.engine.Flush()...), tx); err != nil {
 		return false, err
 	}
+	publishing := len(tx.outputs) > 0
 	if err := c.publishLearned(tx); err != nil {
 		return false, err
 	}
 	tx.count(c.task.metrics.dropped.WithLabelValues("late"), c.late)
 	c.late, c.Journal.unpublished = 0, nil
-	c.task.metrics.observe(c.engine, c.Journal.SnapshotBytes)
-	return read >= txnBytes, c.save(tx)
+	c.task.metrics.observe(c.engine, c.Journal.SnapshotBytes, len(c.Outbox.waiting))
+	more, err = c.save(tx, publishing)
+	return more || read >= txnBytes, err
 }
 
 // nextRound takes the frames of the earliest round, once no shard can still
@@ -105,17 +118,15 @@ func (c *correlator) nextRound(in *input) ([]*frame, error) {
 	if earliest == nil {
 		return nil, nil
 	}
-	complete := true
+	missing := -1
 	for shard, last := range earliest.last {
-		complete = complete && (waiting[int32(shard)] || c.Applied[int32(shard)] >= last)
+		if !waiting[int32(shard)] && c.Applied[int32(shard)] < last {
+			missing = shard
+		}
 	}
-	if complete {
+	if missing < 0 {
 		c.stalledSince = time.Time{}
-	} else if c.stalledSince.IsZero() {
-		c.stalledSince = time.Now()
-	}
-	// A backlog can wait for its missing shard, but an attacker will not.
-	if !complete && (time.Since(c.stalledSince) < shardPatience || time.Since(earliest.time) > liveWithin) {
+	} else if c.awaitShard(missing, earliest) {
 		return nil, nil
 	}
 	var frames []*frame
@@ -126,6 +137,20 @@ func (c *correlator) nextRound(in *input) ([]*frame, error) {
 		}
 	}
 	return frames, nil
+}
+
+// awaitShard reports whether a round is to go on waiting for a shard's frame.
+// A backlog can wait long for it, but an attacker will not.
+func (c *correlator) awaitShard(shard int, round *frame) bool {
+	if c.stalledSince.IsZero() {
+		c.stalledSince = time.Now()
+	}
+	stalled := time.Since(c.stalledSince)
+	wait := stalled < shardPatience || time.Since(round.time) > liveWithin && stalled < backlogPatience
+	if stalled >= c.task.patience() && due(&c.stallLogged) {
+		c.task.log.Warn("a profile task is behind the others", "behind", taskID{stageProfile, int32(shard)}.String(), "for", stalled.Round(time.Second), "waiting", wait)
+	}
+	return wait
 }
 
 // applyRound applies the frames' entries in the order in which the router saw them.
@@ -171,7 +196,7 @@ func (c *correlator) apply(kind uint64, r *wire.Reader) error {
 		if err == nil {
 			c.engine.Obey(obeyed)
 			// Only a new snapshot takes a forgotten account out of the changelog.
-			c.Journal.due = c.Journal.due || obeyed.Type == schemas.ForgetAccounts
+			c.Journal.forgot = c.Journal.forgot || obeyed.Type == schemas.ForgetAccounts
 		}
 		return err
 	}
@@ -194,16 +219,11 @@ func (c *correlator) publish(ctx context.Context, outputs []engine.Output, tx *t
 				return err
 			}
 			tx.count(m.findings.WithLabelValues(string(f.Type), string(f.Action)), 1)
-			continue
-		}
-		// If the signer is down the step fails and is tried again: no command is dropped.
-		record, err := command.Record(ctx, c.task.Cluster, c.task.Keys, o.Command)
-		if err != nil {
+		} else if err := c.Outbox.add(o.Command); err != nil {
 			return err
 		}
-		record.Partition, tx.outputs = byKey, append(tx.outputs, record)
-		tx.count(m.commands.WithLabelValues(string(o.Command.Type)), 1)
 	}
+	c.Outbox.send(ctx, c.task, tx)
 	return nil
 }
 

@@ -85,14 +85,13 @@ func New(s Settings, deps Deps) (*Detector, error) {
 	return d, nil
 }
 
+// patience is how long a wait lasts before it is logged, and how long a partition that does not answer is waited for.
+func (d *Detector) patience() time.Duration { return d.settings.SessionTimeout }
+
 func (d *Detector) localDir() string { return filepath.Join(d.DataDir, "detector") }
 
 func (d *Detector) openLocal() (err error) {
-	defer func() {
-		if damage := recover(); damage != nil { // Badger panics on some damaged files
-			err = fmt.Errorf("%w: %.200v", errLocalCopy, damage)
-		}
-	}()
+	defer survive(&err)
 	d.db, err = store.Open(store.Options{Dir: d.localDir(), Format: format.DetectorCopy, Lean: true, Log: d.Log})
 	if err == nil {
 		err = d.db.VerifyChecksum()
@@ -105,7 +104,9 @@ func (d *Detector) openLocal() (err error) {
 
 func (d *Detector) rebuildLocal(cause error) error {
 	d.Log.Warn("discarding the local state; it is rebuilt from the changelogs", "cause", cause)
-	_ = d.Close() // it is damaged, and about to be removed
+	if err := d.Close(); errors.Is(err, store.ErrDiskFull) { // otherwise it is damaged, and about to be removed
+		return err
+	}
 	if err := os.RemoveAll(d.localDir()); err != nil {
 		return err
 	}
@@ -136,14 +137,15 @@ func (d *Detector) Ready() error {
 	}
 	for id, t := range d.tasks {
 		if !t.running.Load() {
-			return fmt.Errorf("restoring task %s", id)
+			return fmt.Errorf("restoring task %s: %s", id, t.status())
 		}
 	}
 	return nil
 }
 
 // Close closes the local state. Call it after Run has returned.
-func (d *Detector) Close() error {
+func (d *Detector) Close() (err error) {
+	defer survive(&err)
 	db := d.db
 	if d.db = nil; db == nil {
 		return nil

@@ -60,11 +60,20 @@ func (d *Detector) takePart(parent context.Context) error {
 		return err
 	}
 	client.PauseFetchTopics(topics...) // the tasks read for themselves
+	var purged, logged time.Time
 	for ctx.Err() == nil {
-		d.purgeStaleCopies()
-		hour, cancel := context.WithTimeout(ctx, time.Hour)
-		for _, failed := range client.PollFetches(hour).Errors() {
-			if hour.Err() != nil {
+		if time.Since(purged) >= time.Hour {
+			if err := d.purgeStaleCopies(); err != nil {
+				fail(fmt.Errorf("erase stale local state: %w", err))
+			}
+			purged = time.Now()
+		}
+		while, cancel := context.WithTimeout(ctx, d.patience())
+		for _, failed := range client.PollFetches(while).Errors() {
+			if while.Err() != nil {
+				if err := d.Ready(); err != nil && ctx.Err() == nil && due(&logged) {
+					d.Log.Warn("not ready yet", "waiting", err)
+				}
 				break
 			}
 			if d.standBy(kafka.OtherRelease(failed.Err)) {

@@ -5,12 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/resetguard/resetguard/internal/infra/kafka"
@@ -24,16 +24,12 @@ const (
 	laneBytes  = 1 << 20
 	// recordBytes is what a buffered record costs beyond its value.
 	recordBytes = 200
-
-	surveyEvery   = time.Second
-	surveyTimeout = 5 * time.Second
 )
 
 func inputOptions() []kgo.Opt {
 	return []kgo.Opt{
 		// A partition can end with a transaction marker, which alone shows that it has been read to the end.
 		kgo.KeepControlRecords(),
-		kgo.ConsumeResetOffset(kgo.NewOffset().AtStart()),
 		// A lane that is resumed waits for the fetch in flight, so that must be short.
 		kgo.FetchMaxWait(tick),
 		kgo.FetchMaxPartitionBytes(fetchBytes),
@@ -42,17 +38,20 @@ func inputOptions() []kgo.Opt {
 
 // lane is one input partition.
 type lane struct {
-	topic     string
-	partition int32
+	partitionID
 	// records are fetched and not yet consumed. fetched is the offset after the last fetched.
 	records []*kgo.Record
 	bytes   int
 	fetched int64
 	paused  bool
+	// read is how far it has been consumed, and repeats how many records to come were consumed in another cluster.
+	read    bookmark
+	repeats int64
 
-	// These three are read for the lag: the end of the partition, the offset
-	// committed, and the timestamp in milliseconds of the oldest record not yet committed.
-	end, done, oldest atomic.Int64
+	// start, end and high are the partition's first offset, the end of what can be read, and its high watermark.
+	start, end, high atomic.Int64
+	// done is the offset committed, and oldest the timestamp in milliseconds of the oldest record not yet committed.
+	done, oldest atomic.Int64
 }
 
 // next is the offset of the first record not yet consumed.
@@ -72,36 +71,41 @@ type input struct {
 	lanes []*lane
 	// moved is set when there are offsets to commit.
 	moved bool
-	start map[string]kafka.Position
+	// start and bookmarks are where the lanes begin.
+	start     map[string]kafka.Position
+	bookmarks map[string]map[int32]bookmark
+	logged    time.Time
 
-	stop     context.CancelFunc
-	watching sync.WaitGroup
+	stop      context.CancelFunc
+	watching  sync.WaitGroup
+	surveying sync.Mutex
+	// broken is set when the input must be opened again.
+	broken atomic.Pointer[error]
 
 	mu sync.Mutex
-	// known holds every partition that a survey has found; lanes follows it.
+	// known holds every partition that a survey has placed; lanes follows it.
 	known []*lane
+	holds map[partitionID]hold
 }
 
 // openInput starts reading from the saved positions. A profile task reads its
 // own partition, and the others read every partition.
-func openInput(ctx context.Context, t *task, client *kgo.Client, topics []string, saved map[string]kafka.Position) (*input, error) {
-	in := &input{task: t, client: client, start: map[string]kafka.Position{}}
-	for _, topic := range topics {
+func openInput(ctx context.Context, t *task, client *kgo.Client, saved *checkpoint, copied bool) (*input, error) {
+	in := &input{task: t, client: client, start: map[string]kafka.Position{}, bookmarks: map[string]map[int32]bookmark{}, holds: map[partitionID]hold{}}
+	for _, topic := range saved.Stage.reads() {
 		in.topics = append(in.topics, t.Cluster.Name(topic))
 	}
-	details, err := kadm.NewClient(client).ListTopics(ctx, in.topics...)
-	if err = errors.Join(err, details.Error()); err != nil {
-		return nil, fmt.Errorf("look up the input topics: %w", err)
-	}
-	for _, topic := range in.topics {
-		if id := details[topic].ID.String(); saved[topic].TopicID == id {
-			in.start[topic] = saved[topic]
-		} else {
-			in.start[topic] = kafka.Position{TopicID: id}
-		}
-	}
-	if err := in.survey(ctx); err != nil {
+	t.await("finding its place in " + strings.Join(in.topics, " and "))
+	if err := in.resume(ctx, saved, copied); err != nil {
 		return nil, err
+	}
+	for deadline := time.Now().Add(2*t.patience() + surveyEvery); ; {
+		err := in.survey(ctx)
+		if err == nil {
+			break
+		} else if permanent(err) || in.broken.Load() != nil || time.Now().After(deadline) || !sleep.For(ctx, 2*tick) {
+			return nil, err
+		}
 	}
 	in.adoptLanes()
 	ctx, in.stop = context.WithCancel(ctx)
@@ -114,55 +118,9 @@ func (in *input) close() {
 	in.watching.Wait()
 }
 
-// survey asks where each partition ends, and notices new ones.
-func (in *input) survey(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, surveyTimeout)
-	defer cancel()
-	ends, err := kadm.NewClient(in.client).ListCommittedOffsets(ctx, in.topics...)
-	if err = errors.Join(err, ends.Error()); err != nil {
-		return fmt.Errorf("find the end of the input topics: %w", err)
-	}
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	for _, topic := range in.topics {
-		for _, partition := range slices.Sorted(maps.Keys(ends[topic])) {
-			if in.task.id.stage == stageProfile && partition != in.task.id.shard {
-				continue
-			}
-			l := findLane(in.known, topic, partition)
-			if l == nil {
-				l = &lane{topic: topic, partition: partition}
-				if err := in.place(ctx, l); err != nil {
-					return err
-				}
-				in.known = append(in.known, l)
-			}
-			l.end.Store(ends[topic][partition].Offset)
-		}
-	}
-	return nil
-}
-
-// place sets where a new lane starts, and owns up to records that retention took first.
-func (in *input) place(ctx context.Context, l *lane) error {
-	starts, err := kadm.NewClient(in.client).ListStartOffsets(ctx, l.topic)
-	if err = errors.Join(err, starts.Error()); err != nil {
-		return fmt.Errorf("find the start of %s: %w", l.topic, err)
-	}
-	start := starts[l.topic][l.partition].Offset
-	saved, resuming := in.start[l.topic].Next[l.partition]
-	if resuming && saved < start {
-		in.task.log.Error("records expired before they were read; lengthen the topic's retention", "topic", l.topic, "partition", l.partition, "records", start-saved)
-		in.task.metrics.expired.Add(float64(start - saved))
-	}
-	l.fetched = max(start, saved)
-	l.done.Store(l.fetched)
-	return nil
-}
-
-func findLane(lanes []*lane, topic string, partition int32) *lane {
+func findLane(lanes []*lane, id partitionID) *lane {
 	for _, l := range lanes {
-		if l.partition == partition && l.topic == topic {
+		if l.partitionID == id {
 			return l
 		}
 	}
@@ -183,29 +141,6 @@ func (in *input) adoptLanes() {
 	in.lanes = known
 }
 
-// watch keeps the ends fresh even while the task is stuck, and mirrors the
-// committed offsets into a consumer group for the usual lag tools. The
-// checkpoint, not that group, is where the task resumes.
-func (in *input) watch(ctx context.Context) {
-	group, mirrored := in.task.Cluster.Name("detector."+in.task.id.stage), map[*lane]int64{}
-	for sleep.For(ctx, surveyEvery) {
-		if err := in.survey(ctx); err != nil {
-			in.task.log.Debug("cannot measure the lag", "error", err)
-			continue
-		}
-		offsets := kadm.Offsets{}
-		for _, l := range in.allLanes() {
-			if done := l.done.Load(); done != mirrored[l] {
-				mirrored[l] = done
-				offsets.AddOffset(l.topic, l.partition, done, -1)
-			}
-		}
-		if len(offsets) > 0 && kadm.NewClient(in.client).CommitAllOffsets(ctx, group, offsets) != nil {
-			clear(mirrored)
-		}
-	}
-}
-
 // fill buffers what has been fetched, and with wait gives it a tick to arrive.
 func (in *input) fill(ctx context.Context, wait bool) error {
 	in.adoptLanes()
@@ -214,6 +149,9 @@ func (in *input) fill(ctx context.Context, wait bool) error {
 
 // poll is fill for the lanes that there already are.
 func (in *input) poll(ctx context.Context, wait bool) error {
+	if err := in.broken.Load(); err != nil {
+		return *err
+	}
 	in.throttle()
 	var limit context.Context // nil polls without waiting
 	if wait {
@@ -224,26 +162,63 @@ func (in *input) poll(ctx context.Context, wait bool) error {
 	fetches := in.client.PollFetches(limit)
 	if fetches.IsClientClosed() {
 		return kgo.ErrClientClosed
-	} else if err := kafka.FetchError(fetches); err != nil {
-		return err
 	}
+	var err error
 	fetches.EachPartition(func(p kgo.FetchTopicPartition) {
-		l := findLane(in.lanes, p.Topic, p.Partition)
-		if l == nil { // a poll that timed out
-			return
+		if l := findLane(in.lanes, partitionID{p.Topic, p.Partition}); l != nil { // a poll that timed out has none
+			in.buffer(l, &p.FetchPartition)
+			err = errors.Join(err, in.overcome(l, p.Err))
 		}
-		l.end.Store(max(l.end.Load(), p.LastStableOffset))
-		for _, r := range p.Records {
-			if l.fetched = r.Offset + 1; r.Attrs.IsControl() {
-				in.moved = true
-				continue
-			}
+	})
+	for _, l := range in.lanes {
+		in.overtake(l, l.start.Load())
+	}
+	in.throttle()
+	return err
+}
+
+func (in *input) buffer(l *lane, p *kgo.FetchPartition) {
+	in.overtake(l, p.LogStartOffset)
+	l.end.Store(max(l.end.Load(), p.LastStableOffset))
+	for _, r := range p.Records {
+		switch l.fetched = r.Offset + 1; {
+		case r.Attrs.IsControl():
+		case in.task.id.stage != stageRoute && !ownFrame(r, in.task.id.stage):
+			in.task.skipStray(r)
+		case l.repeated(r):
+		default:
 			if l.records, l.bytes = append(l.records, r), l.bytes+len(r.Value)+recordBytes; len(l.records) == 1 {
 				l.oldest.CompareAndSwap(0, r.Timestamp.UnixMilli())
 			}
+			continue
 		}
-	})
-	in.throttle()
+		in.moved = true
+	}
+}
+
+// overtake owns up to records that retention took first. The client goes on from the start by itself.
+func (in *input) overtake(l *lane, start int64) {
+	if start > l.fetched {
+		in.expired(l.partitionID, start-l.fetched)
+		l.fetched, in.moved = start, true
+	}
+}
+
+// overcome deals with a partition's error, and returns it if the task must start again.
+func (in *input) overcome(l *lane, err error) error {
+	if lost, ok := errors.AsType[*kgo.ErrDataLoss](err); ok {
+		in.truncated(l.partitionID, lost.ConsumedTo, lost.ResetTo)
+		l.fetched, in.moved = lost.ResetTo, true
+	} else if large, ok := errors.AsType[*kgo.ErrDecompressTooLarge](err); ok {
+		in.task.log.Error("skipping a batch that is too large once decompressed", "topic", l.topic, "partition", l.partition, "offset", large.Offset, "next", large.NextOffset)
+		in.task.metrics.dropped.WithLabelValues("oversized").Add(float64(large.NextOffset - large.Offset))
+		in.client.SetOffsets(map[string]map[int32]kgo.EpochOffset{l.topic: {l.partition: {Epoch: large.Epoch, Offset: large.NextOffset}}})
+		l.fetched, in.moved = large.NextOffset, true
+	} else if code, ok := errors.AsType[*kerr.Error](err); ok && (!code.Retriable || errors.Is(code, kerr.UnknownTopicID)) {
+		return fmt.Errorf("read %s partition %d: %w", l.topic, l.partition, err)
+	} else if err != nil && due(&in.logged) {
+		in.task.log.Warn("cannot read a partition; trying again", "topic", l.topic, "partition", l.partition, "error", err)
+	}
 	return nil
 }
 
@@ -266,19 +241,23 @@ func (in *input) throttle() {
 func (in *input) take(l *lane) *kgo.Record {
 	r := l.records[0]
 	l.records[0], l.records, l.bytes = nil, l.records[1:], l.bytes-len(r.Value)-recordBytes
+	l.read.advance(r)
 	in.moved = true
 	return r
 }
 
-func (in *input) positions() map[string]kafka.Position {
-	positions := map[string]kafka.Position{}
+// positions says how far each partition has been consumed. One that has no lane yet keeps its place.
+func (in *input) positions() (map[string]kafka.Position, map[string]map[int32]bookmark) {
+	positions, bookmarks := map[string]kafka.Position{}, map[string]map[int32]bookmark{}
 	for _, topic := range in.topics {
-		positions[topic] = kafka.Position{TopicID: in.start[topic].TopicID, Next: map[int32]int64{}}
+		positions[topic], bookmarks[topic] = kafka.Position{TopicID: in.start[topic].TopicID, Next: map[int32]int64{}}, map[int32]bookmark{}
+		maps.Copy(positions[topic].Next, in.start[topic].Next)
+		maps.Copy(bookmarks[topic], in.bookmarks[topic])
 	}
 	for _, l := range in.lanes {
-		positions[l.topic].Next[l.partition] = l.next()
+		positions[l.topic].Next[l.partition], bookmarks[l.topic][l.partition] = l.next(), l.read
 	}
-	return positions
+	return positions, bookmarks
 }
 
 func (in *input) committed(positions map[string]kafka.Position) {

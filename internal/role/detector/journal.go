@@ -2,6 +2,7 @@ package detector
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -9,43 +10,47 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/resetguard/resetguard/internal/engine"
+	"github.com/resetguard/resetguard/internal/infra/format"
 	"github.com/resetguard/resetguard/internal/records/wire"
 )
 
 const (
-	pieceBytes = 512 << 10
-	// A snapshot is taken once the journal is twice the size of the last one,
-	// so that snapshots cost a constant share; but see the limits on either side.
-	minJournalBytes  = 32 << 20
-	maxJournalPieces = 10_000
-	maxJournalAge    = time.Hour
+	pieceBytes    = 512 << 10
+	journalPrefix = "journal/"
 )
 
 // journal describes the correlator's stored state: a snapshot of the engine,
 // and the entries applied since. The engine is deterministic, so applying them
 // again gives exactly the state that was lost, at the cost of one append a commit.
 type journal struct {
+	// The pieces of each are numbered on from their first.
+	SnapshotFirst  int       `json:"snapshot_first"`
 	SnapshotPieces int       `json:"snapshot_pieces"`
 	SnapshotBytes  int       `json:"snapshot_bytes"`
+	First          int       `json:"first"`
 	Pieces         int       `json:"pieces"`
 	Bytes          int       `json:"bytes"`
 	Since          time.Time `json:"since,omitzero"`
+	// Drafted is how many pieces after the snapshot's belong to unfinished ones.
+	Drafted int `json:"drafted"`
 	// Policy identifies the settings and release under which the entries were applied.
 	Policy uint64 `json:"policy"`
 
 	pending []byte
-	// grown is set when the step has applied anything.
-	grown bool
-	// due asks for a snapshot at the end of the step.
-	due         bool
+	// grown is how many bytes the step has added.
+	grown int
+	// due asks for a snapshot, and forgot for one soon. The latest was begun at begun.
+	due, forgot bool
+	begun       time.Time
+	draft       *draft
 	unpublished []engine.Output
 }
 
 func snapshotKey(piece int) string { return fmt.Sprintf("snapshot/%05d", piece) }
-func journalKey(piece int) string  { return fmt.Sprintf("journal/%05d", piece) }
+func journalKey(piece int) string  { return fmt.Sprintf("%s%05d", journalPrefix, piece) }
 
 func (j *journal) add(kind uint64, body string, tx *txn) {
-	if j.pending, j.grown = append(appendTag(j.pending, kind, 0), body...), true; len(j.pending) >= pieceBytes {
+	if j.pending, j.grown = append(appendTag(j.pending, kind, 0), body...), j.grown+1+len(body); len(j.pending) >= pieceBytes {
 		j.cut(tx)
 	}
 }
@@ -54,66 +59,38 @@ func (j *journal) cut(tx *txn) {
 	if j.Pieces == 0 {
 		j.Since = time.Now()
 	}
-	tx.put(journalKey(j.Pieces), slices.Clone(j.pending))
+	tx.put(journalKey(j.First+j.Pieces), slices.Clone(j.pending))
 	j.Pieces, j.Bytes, j.pending = j.Pieces+1, j.Bytes+len(j.pending), j.pending[:0]
 }
 
-// save ends the step's entries with the flush that followed them, and takes a snapshot if one is due.
-func (c *correlator) save(tx *txn) error {
-	j := &c.Journal
-	if j.grown {
-		j.pending, j.grown = appendTag(j.pending, entryFlush, 0), false
-		j.cut(tx)
-	}
-	if j.due || j.Bytes > max(2*j.SnapshotBytes, minJournalBytes) || j.Pieces > maxJournalPieces || j.Pieces > 0 && time.Since(j.Since) > maxJournalAge {
-		return c.snapshot(tx)
-	}
-	tx.interim = true
-	return nil
-}
-
-// part leaves an empty journal, so that a new release or new settings start from exactly this state.
-func (c *correlator) part(tx *txn) error {
-	if c.Journal.Pieces == 0 || len(c.Journal.unpublished) > 0 {
-		return nil
-	}
-	return c.snapshot(tx)
-}
-
-func (c *correlator) snapshot(tx *txn) error {
-	j, pieces := &c.Journal, 0
-	data, err := c.engine.AppendBinary(make([]byte, 0, j.SnapshotBytes+j.SnapshotBytes/4))
-	if err != nil {
-		return fmt.Errorf("%w: %w", errFatal, err)
-	}
-	for piece := range slices.Chunk(data, pieceBytes) {
-		tx.put(snapshotKey(pieces), piece)
-		pieces++
-	}
-	for piece := pieces; piece < j.SnapshotPieces; piece++ {
-		tx.put(snapshotKey(piece), nil)
-	}
-	for piece := range j.Pieces {
-		tx.put(journalKey(piece), nil)
-	}
-	*j = journal{SnapshotPieces: pieces, SnapshotBytes: len(data), Policy: j.Policy, pending: j.pending}
-	return nil
-}
-
-func (c *correlator) restore(state *state) error {
+func (c *correlator) restoreSnapshot(state *state) error {
 	j := &c.Journal
 	data := make([]byte, 0, j.SnapshotBytes)
 	for piece := range j.SnapshotPieces {
-		part, err := state.need(snapshotKey(piece))
+		part, err := state.need(snapshotKey(j.SnapshotFirst + piece))
 		if err != nil {
 			return err
 		}
 		data = append(data, part...)
 	}
-	if len(data) > 0 {
-		if err := c.engine.UnmarshalBinary(data); err != nil {
-			return fmt.Errorf("%w: %w", errFatal, err)
-		}
+	if len(data) == 0 {
+		return nil
+	}
+	err := c.engine.UnmarshalBinary(data)
+	if err != nil && !errors.Is(err, format.ErrNewer) {
+		return fmt.Errorf("%w: %w", errIncomplete, err)
+	}
+	return err
+}
+
+func (c *correlator) restore(state *state) error {
+	j := &c.Journal
+	err := c.restoreSnapshot(state)
+	if c.salvaging && errors.Is(err, errIncomplete) {
+		err = c.newEngine()
+	}
+	if err != nil {
+		return err
 	}
 	// Under the same policy the entries yield what was published the first time.
 	// Under another they may yield more, so it is all published: a command that
@@ -121,8 +98,8 @@ func (c *correlator) restore(state *state) error {
 	policy := c.policy()
 	changed := policy != j.Policy && j.Pieces > 0
 	for piece := range j.Pieces {
-		entries, err := state.need(journalKey(piece))
-		if err != nil {
+		entries, err := state.need(journalKey(j.First + piece))
+		if err != nil && (!c.salvaging || !errors.Is(err, errIncomplete)) {
 			return err
 		}
 		for r := wire.NewReader(string(entries)); r.More(); {
@@ -135,7 +112,7 @@ func (c *correlator) restore(state *state) error {
 			}
 		}
 	}
-	j.Policy, j.due = policy, changed
+	j.Policy, j.due = policy, changed || c.salvaging || j.Drafted > 0
 	return nil
 }
 

@@ -22,8 +22,9 @@ const metricPrefix = "resetguard_detector_"
 type metrics struct {
 	detector *Detector
 
-	events, expired               prometheus.Counter
+	events, expired, salvaged     prometheus.Counter
 	dropped, repaired, restarts   *prometheus.CounterVec
+	inputResets                   *prometheus.CounterVec
 	findings, commands            *prometheus.CounterVec
 	commitSeconds, restoreSeconds *prometheus.HistogramVec
 	// core is what the correlator last reported, or nil on a member that does not own it.
@@ -31,9 +32,9 @@ type metrics struct {
 }
 
 type coreGauges struct {
-	attempts, snapshotBytes int
-	now                     time.Time
-	hour                    spike.Hour
+	attempts, snapshotBytes, unsigned int
+	now                               time.Time
+	hour                              spike.Hour
 }
 
 func describe(name, help string, labels ...string) *prometheus.Desc {
@@ -41,8 +42,10 @@ func describe(name, help string, labels ...string) *prometheus.Desc {
 }
 
 var (
-	lagRecords  = describe("lag_records", "Records in an input partition that the stage has not committed.", "stage", "topic", "partition")
+	lagRecords  = describe("lag_records", "Records in an input partition, up to its high watermark, that the stage has not committed.", "stage", "topic", "partition")
 	lagSeconds  = describe("lag_seconds", "Age of the oldest record that the stage has not committed.", "stage", "topic", "partition")
+	blockedFor  = describe("blocked_seconds", "How long an input partition has been held back by an open transaction, or has not answered.", "stage", "topic", "partition")
+	unsignedNow = describe("unsigned_commands", "Commands that wait for the signer.")
 	taskRunning = describe("task_running", "1 for a task of this member that is running, 0 for one that is restoring.", "task")
 	unrestored  = describe("restore_remaining_records", "Changelog offsets that a restoring task has still to read.", "task")
 	stateBytes  = describe("state_bytes", "Size of the local copy on disk, and of the correlator's last snapshot.", "part")
@@ -63,6 +66,8 @@ func newMetrics(d *Detector) *metrics {
 		detector:       d,
 		events:         counter("events_total", "Events read from the events topic.").WithLabelValues(),
 		expired:        counter("expired_records_total", "Records that Kafka's retention removed before they were read.").WithLabelValues(),
+		salvaged:       counter("state_losses_total", "Times a task went on without state that its changelog had lost.").WithLabelValues(),
+		inputResets:    counter("input_resets_total", "Times a saved place in the input no longer held.", "reason"),
 		dropped:        counter("dropped_total", "Records and events that did not count.", "reason"),
 		repaired:       counter("repaired_total", "Events that counted after a repair.", "repair"),
 		restarts:       counter("task_restarts_total", "Times a task went back to its last commit.", "stage"),
@@ -72,8 +77,11 @@ func newMetrics(d *Detector) *metrics {
 		restoreSeconds: seconds("restore_seconds", "Time from claiming a task to running it."),
 	}
 	// A series that starts at 0 lets an alert see its first increase.
-	for _, reason := range []string{"unreadable", "skipped", "duplicate", "late"} {
+	for _, reason := range []string{"unreadable", "skipped", "duplicate", "late", "stray", "oversized"} {
 		m.dropped.WithLabelValues(reason)
+	}
+	for _, reason := range []string{"copied", "recreated", "truncated"} {
+		m.inputResets.WithLabelValues(reason)
 	}
 	for _, kind := range []schemas.FindingType{schemas.FindingCampaign, schemas.FindingSpike, schemas.FindingKeyAnomaly, schemas.FindingAccountRisk} {
 		m.findings.WithLabelValues(string(kind), string(schemas.ActionContain))
@@ -87,13 +95,13 @@ func newMetrics(d *Detector) *metrics {
 	return m
 }
 
-func (m *metrics) observe(core *engine.Correlator, snapshotBytes int) {
-	m.core.Store(&coreGauges{core.Attempts(), snapshotBytes, core.Now(), core.Hour()})
+func (m *metrics) observe(core *engine.Correlator, snapshotBytes, unsigned int) {
+	m.core.Store(&coreGauges{core.Attempts(), snapshotBytes, unsigned, core.Now(), core.Hour()})
 }
 
 // Describe implements prometheus.Collector.
 func (m *metrics) Describe(descs chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{lagRecords, lagSeconds, taskRunning, unrestored, stateBytes, graphSize, streamTime, hourResets} {
+	for _, desc := range []*prometheus.Desc{lagRecords, lagSeconds, blockedFor, unsignedNow, taskRunning, unrestored, stateBytes, graphSize, streamTime, hourResets} {
 		descs <- desc
 	}
 }
@@ -115,15 +123,20 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 			continue
 		}
 		gauge(taskRunning, 1, t.id.String())
+		blocked := in.blocked()
+		for id, held := range blocked {
+			gauge(blockedFor, held.Seconds(), t.id.stage, id.topic, strconv.Itoa(int(id.partition)))
+		}
 		for _, l := range in.allLanes() {
-			labels, age := []string{t.id.stage, l.topic, strconv.Itoa(int(l.partition))}, 0.0
+			labels, age := []string{t.id.stage, l.topic, strconv.Itoa(int(l.partition))}, blocked[l.partitionID].Seconds()
 			if oldest := l.oldest.Load(); oldest != 0 {
-				age = max(time.Since(time.UnixMilli(oldest)).Seconds(), 0)
+				age = max(time.Since(time.UnixMilli(oldest)).Seconds(), age)
 			}
-			gauge(lagRecords, float64(max(l.end.Load()-l.done.Load(), 0)), labels...)
+			gauge(lagRecords, float64(max(max(l.end.Load(), l.high.Load())-l.done.Load(), 0)), labels...)
 			gauge(lagSeconds, age, labels...)
 		}
 		if core := m.core.Load(); core != nil && t.id.stage == stageCorrelate {
+			gauge(unsignedNow, float64(core.unsigned))
 			gauge(graphSize, float64(core.attempts))
 			gauge(stateBytes, float64(core.snapshotBytes), "snapshot")
 			gauge(streamTime, float64(max(core.now.Unix(), 0)))

@@ -1,12 +1,14 @@
 package detector
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"runtime/debug"
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
@@ -22,10 +24,15 @@ const (
 	// A copy older than staleAfter may have missed deletions that Kafka has since compacted away.
 	staleAfter = kafka.TombstoneRetention / 2
 	markPrefix = "mark/"
+	// restoreStall is how long a restore may go without reading anything.
+	restoreStall = 20 * time.Second
 )
 
 // errLocalCopy marks damage to Badger. The changelogs are the truth, so it costs only time.
 var errLocalCopy = errors.New("the local state is damaged")
+
+// errIncomplete marks state that lacks something which its checkpoint names.
+var errIncomplete = errors.New("the state is incomplete")
 
 // state is one task's keys: a changelog partition, and its copy in Badger.
 type state struct {
@@ -34,6 +41,15 @@ type state struct {
 	shard  int32
 	prefix string
 	at     mark
+	// rebuilt is set when the copy has just been made from the whole changelog.
+	rebuilt bool
+	// omitted are the journal's pieces that the copy lacks, oldest first.
+	omitted []omission
+}
+
+type omission struct {
+	key    string
+	offset int64
 }
 
 // mark says how much of the changelog the local copy holds for certain. It may
@@ -42,6 +58,8 @@ type mark struct {
 	TopicID string    `json:"topic_id"`
 	Next    int64     `json:"next"`
 	Time    time.Time `json:"time"`
+	// Claimed is set from a detector's first transaction on.
+	Claimed bool `json:"claimed,omitempty"`
 }
 
 func newState(t *task) *state {
@@ -61,29 +79,70 @@ func (s *state) restore(ctx context.Context, until int64) error {
 	}
 	from, first := kafka.Position{TopicID: s.at.TopicID, Next: map[int32]int64{s.shard: s.at.Next}}, true
 	defer s.task.unrestored.Store(0)
+	ctx, giveUp := context.WithCancelCause(ctx)
+	defer giveUp(nil)
+	stalled := time.AfterFunc(restoreStall, func() {
+		giveUp(fmt.Errorf("nothing came from %s partition %d for %s; it is offline, or another producer has a transaction open there", s.topic, s.shard, restoreStall))
+	})
+	defer stalled.Stop()
 	err = s.task.Cluster.FollowPartition(ctx, s.topic, s.shard, from, func(b kafka.Batch) error {
+		stalled.Stop()
+		defer stalled.Reset(restoreStall)
 		if first && (s.at.Time.IsZero() || b.Position.TopicID != s.at.TopicID) {
 			if err := s.task.erase(s.prefix); err != nil {
 				return err
 			}
-			s.at = mark{TopicID: b.Position.TopicID}
+			s.at, s.rebuilt = mark{TopicID: b.Position.TopicID}, true
 		}
 		first = false
-		if err := errors.Join(store.CheckRoom(s.task.localDir()), s.apply(b.Records)); err != nil {
+		var own []*kgo.Record
+		for _, r := range b.Records {
+			if s.ownChange(r) {
+				own = append(own, r)
+			} else {
+				s.task.skipStray(r)
+			}
+		}
+		if err := s.apply(own); err != nil {
 			return err
 		}
-		if s.task.unrestored.Store(until + 1 - b.Position.Next[s.shard]); s.at.Next > until {
+		next := b.Position.Next[s.shard]
+		if s.task.unrestored.Store(until + 1 - next); s.at.Next > until {
 			return kafka.ErrStop
+		} else if next > until {
+			return fmt.Errorf("%s partition %d hides offset %d, which it has committed", s.topic, s.shard, until)
 		}
 		return s.mark(false)
 	})
-	return errors.Join(err, ctx.Err())
+	return errors.Join(err, context.Cause(ctx))
+}
+
+// keep copies a committed transaction's changes into Badger, but for the journal,
+// which is short-lived and read only by a restore. The mark stays behind that.
+func (s *state) keep(changes []*kgo.Record) error {
+	kept := make([]*kgo.Record, 0, len(changes))
+	for _, r := range changes {
+		if r.Value != nil && bytes.HasPrefix(r.Key, []byte(journalPrefix)) {
+			s.omitted = append(s.omitted, omission{string(r.Key), r.Offset})
+			continue
+		}
+		if kept = append(kept, r); len(s.omitted) > 0 && s.omitted[0].key == string(r.Key) {
+			s.omitted = s.omitted[1:]
+		}
+	}
+	err := s.apply(kept)
+	if len(s.omitted) > 0 {
+		s.at.Next = s.omitted[0].offset
+	}
+	return err
 }
 
 // apply copies committed changelog records into Badger.
 func (s *state) apply(records []*kgo.Record) error {
 	if len(records) == 0 {
 		return nil
+	} else if err := store.CheckRoom(s.task.localDir()); err != nil {
+		return err
 	}
 	batch := s.task.db.NewWriteBatch()
 	defer batch.Cancel()
@@ -108,6 +167,8 @@ func (s *state) apply(records []*kgo.Record) error {
 func (s *state) mark(force bool) error {
 	if !force && time.Since(s.at.Time) < markEvery {
 		return nil
+	} else if err := store.CheckRoom(s.task.localDir()); err != nil {
+		return err
 	}
 	s.at.Time = time.Now()
 	data, err := json.Marshal(s.at)
@@ -146,7 +207,7 @@ func (s *state) get(key string) ([]byte, error) {
 func (s *state) need(key string) ([]byte, error) {
 	value, err := s.get(key)
 	if err == nil && value == nil {
-		err = damaged(fmt.Errorf("%s is missing", key))
+		err = fmt.Errorf("%w: %s is missing", errIncomplete, key)
 	}
 	return value, err
 }
@@ -199,6 +260,9 @@ func damaged(err error) error {
 // erase removes a task's local copy, its mark first. Badger's DropPrefix would
 // fail the other tasks' writes.
 func (d *Detector) erase(prefix string) error {
+	if err := store.CheckRoom(d.localDir()); err != nil {
+		return err
+	}
 	if err := d.db.Update(func(txn *badger.Txn) error { return txn.Delete([]byte(markPrefix + prefix)) }); err != nil {
 		return damaged(err)
 	}
@@ -210,21 +274,30 @@ func (d *Detector) erase(prefix string) error {
 
 // purgeStaleCopies erases the copies of tasks that moved away long ago, so that
 // a forgotten profile does not live on in them.
-func (d *Detector) purgeStaleCopies() {
+func (d *Detector) purgeStaleCopies() (err error) {
 	d.mu.Lock() // no task can start meanwhile
 	defer d.mu.Unlock()
 	running := map[string]bool{}
 	for id := range d.tasks {
 		running[id.String()+"/"] = true
 	}
-	err := d.db.Scan([]byte(markPrefix), func(key, value []byte) error {
+	defer survive(&err)
+	err = d.db.Scan([]byte(markPrefix), func(key, value []byte) error {
 		var m mark
 		if prefix := string(key[len(markPrefix):]); !running[prefix] && (json.Unmarshal(value, &m) != nil || time.Since(m.Time) > staleAfter) {
 			return d.erase(prefix)
 		}
 		return nil
 	})
-	if err != nil {
-		d.Log.Warn("cannot erase stale local state", "error", err)
+	if errors.Is(err, store.ErrDiskFull) {
+		return err
+	}
+	return damaged(err)
+}
+
+// survive, when deferred, turns a panic into an error. Badger panics on some damaged files.
+func survive(err *error) {
+	if cause := recover(); cause != nil {
+		*err = fmt.Errorf("%w, or this is a bug: %.200v\n%.2000s", errLocalCopy, cause, debug.Stack())
 	}
 }

@@ -6,12 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime/debug"
 	"sync/atomic"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/resetguard/resetguard/internal/engine"
 	"github.com/resetguard/resetguard/internal/infra/format"
 	"github.com/resetguard/resetguard/internal/infra/kafka"
 	"github.com/resetguard/resetguard/internal/infra/sleep"
@@ -29,6 +31,8 @@ const (
 	lazyCommit = 2 * time.Second
 	// stopGrace is how long a stopping task may take over its last transaction.
 	stopGrace = 5 * time.Second
+	// remindEvery is how often a lasting trouble is logged.
+	remindEvery = time.Minute
 
 	keyCheckpoint = "checkpoint"
 	keyClaim      = "claim"
@@ -44,8 +48,11 @@ type stage interface {
 	step(ctx context.Context, in *input, tx *txn) (more bool, err error)
 }
 
-// parting is a stage with something to save when it is stopped.
-type parting interface{ part(tx *txn) error }
+// parting is a stage with something to save when it is stopped. It is asked, in
+// rounds from 0, until it leaves a transaction empty.
+type parting interface {
+	part(tx *txn, round int) error
+}
 
 // checkpoint is the record that ends every transaction.
 type checkpoint struct {
@@ -53,7 +60,10 @@ type checkpoint struct {
 	// Pepper is the fingerprint of the pepper that the state's hashes were made with.
 	Pepper string                    `json:"pepper"`
 	Inputs map[string]kafka.Position `json:"inputs"`
-	Stage  stage                     `json:"stage"`
+	// Changelog is the id of the topic that this was written to. In another, it is a copy, and only Bookmarks hold.
+	Changelog string                        `json:"changelog"`
+	Bookmarks map[string]map[int32]bookmark `json:"bookmarks"`
+	Stage     stage                         `json:"stage"`
 }
 
 // errFatal marks what starting again cannot cure.
@@ -72,6 +82,27 @@ type task struct {
 	input atomic.Pointer[input]
 	// unrestored is how many changelog offsets are still to be read.
 	unrestored atomic.Int64
+	// awaited is what the task is doing to get running, and failure why it last stopped.
+	awaited, failure atomic.Pointer[string]
+	quota            quota
+	strayLogged      time.Time
+}
+
+func (t *task) await(what string) { t.awaited.Store(&what) }
+
+// status says what a task that is not running waits for.
+func (t *task) status() string {
+	status := "starting"
+	if what := t.awaited.Load(); what != nil {
+		status = *what
+	}
+	if left := t.unrestored.Load(); left > 0 {
+		status += fmt.Sprintf(", %d offsets to go", left)
+	}
+	if why := t.failure.Load(); why != nil {
+		status += "; the last attempt ended with: " + *why
+	}
+	return status
 }
 
 func (t *task) run(ctx context.Context) error {
@@ -93,6 +124,7 @@ func (t *task) run(ctx context.Context) error {
 		}
 		t.metrics.restarts.WithLabelValues(t.id.stage).Inc()
 		t.log.Warn("starting again from the last commit", "cause", err)
+		t.failure.Store(new(err.Error()))
 		if !sleep.For(ctx, wait) {
 			return nil
 		}
@@ -101,7 +133,9 @@ func (t *task) run(ctx context.Context) error {
 
 // attempt runs the stage until something fails. The outcome of a failed commit
 // is unknown, so nothing in memory outlives the attempt.
-func (t *task) attempt(ctx context.Context) error {
+func (t *task) attempt(ctx context.Context) (err error) {
+	defer survive(&err)
+	debug.SetPanicOnFault(true) // Badger reads through memory maps
 	// Work under way may finish after ctx ends, but not for long.
 	working, abandon := context.WithCancel(context.WithoutCancel(ctx))
 	defer abandon()
@@ -109,7 +143,7 @@ func (t *task) attempt(ctx context.Context) error {
 
 	client, err := t.Cluster.Client(append(inputOptions(),
 		kgo.TransactionalID(t.Cluster.Name("detector."+t.id.String())), kgo.TransactionTimeout(txnTimeout),
-		kgo.RecordPartitioner(partitioner{}), kgo.ManualFlushing(), kgo.MaxBufferedRecords(1<<30))...)
+		kgo.RecordPartitioner(partitioner{}), kgo.ManualFlushing(), kgo.MaxBufferedRecords(1<<30), kgo.WithHooks(&t.quota))...)
 	if err != nil {
 		return err
 	}
@@ -122,30 +156,58 @@ func (t *task) attempt(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	in, err := openInput(ctx, t, client, saved.Stage.reads(), saved.Inputs)
+	in, err := openInput(ctx, t, client, saved, saved.Changelog != "" && saved.Changelog != state.at.TopicID)
 	if err != nil {
 		return err
 	}
 	defer in.close()
-	if err := saved.Stage.load(ctx, state, in); err != nil {
+	saved.Changelog = state.at.TopicID
+	if err := t.load(ctx, saved.Stage, state, in); err != nil {
 		return err
 	}
 	t.input.Store(in)
 	defer t.input.Store(nil)
 	t.running.Store(true)
+	t.failure.Store(nil)
 	t.metrics.restoreSeconds.WithLabelValues(t.id.stage).Observe(time.Since(started).Seconds())
 	t.log.Debug("running", "restored_in", time.Since(started))
 	return (&loop{task: t, client: client, state: state, in: in, saved: saved}).run(ctx, working)
 }
 
+// load builds the stage's memory. If something is missing it has the copy made
+// again; if the changelog lacks it too, the stage goes on without.
+func (t *task) load(ctx context.Context, s stage, state *state, in *input) error {
+	t.await("loading its state")
+	ctx, cancel := context.WithTimeout(ctx, txnTimeout)
+	defer cancel()
+	err := s.load(ctx, state, in)
+	if !errors.Is(err, errIncomplete) || errors.Is(err, format.ErrNewer) {
+		return err
+	} else if !state.rebuilt {
+		return errors.Join(err, t.erase(state.prefix))
+	}
+	t.log.Error("part of the state is lost, and will be learned again", "topic", state.topic, "partition", state.shard, "cause", err)
+	t.metrics.salvaged.Inc()
+	switch s := s.(type) {
+	case *profiler:
+		s.SeenCount, s.seen = 0, engine.Seen{}
+	case *correlator:
+		s.salvaging, s.Journal.unpublished = true, nil
+	}
+	in.moved = true
+	return s.load(ctx, state, in)
+}
+
 // restore fences any earlier owner, and only then reads the changelog: from
 // that moment nobody else can add to it.
 func (t *task) restore(ctx context.Context, client *kgo.Client, state *state) (*checkpoint, error) {
+	t.await("claiming it with a transaction on " + state.topic)
 	claim := state.begin()
 	claim.put(keyClaim, []byte(time.Now().UTC().Format(time.RFC3339)))
 	if err := claim.commit(ctx, client); err != nil {
 		return nil, fmt.Errorf("claim the task: %w", err)
 	}
+	t.await(fmt.Sprintf("reading %s partition %d", state.topic, state.shard))
 	if err := state.restore(ctx, claim.lastChange().Offset); err != nil {
 		return nil, err
 	}
@@ -202,14 +264,14 @@ func (l *loop) run(ctx, working context.Context) error {
 			return err
 		}
 	}
-	tx := l.state.begin()
-	if last, ok := l.saved.Stage.(parting); ok {
-		if err := last.part(tx); err != nil {
+	last, ok := l.saved.Stage.(parting)
+	for round := 0; ok; round++ {
+		tx := l.state.begin()
+		if err := last.part(tx, round); err != nil {
 			return err
-		}
-	}
-	if !tx.empty() {
-		if err := l.commit(working, tx); err != nil {
+		} else if tx.empty() {
+			break
+		} else if err := l.commit(working, tx); err != nil {
 			return err
 		}
 	}
@@ -218,7 +280,8 @@ func (l *loop) run(ctx, working context.Context) error {
 
 func (l *loop) commit(ctx context.Context, tx *txn) error {
 	started := time.Now()
-	l.saved.Format, l.saved.Inputs = format.Detector.Version, l.in.positions()
+	l.saved.Format = format.Detector.Version
+	l.saved.Inputs, l.saved.Bookmarks = l.in.positions()
 	data, err := json.Marshal(l.saved)
 	if err != nil {
 		return fmt.Errorf("%w: %w", errFatal, err)
@@ -237,8 +300,5 @@ func (l *loop) commit(ctx context.Context, tx *txn) error {
 	for _, count := range tx.counts {
 		count()
 	}
-	if tx.interim {
-		return nil
-	}
-	return l.state.apply(tx.changes)
+	return l.state.keep(tx.changes)
 }

@@ -1,9 +1,15 @@
 package detector
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -14,9 +20,6 @@ type txn struct {
 	state   *state
 	outputs []*kgo.Record
 	changes []*kgo.Record
-	// interim marks changes that a later transaction will wholly replace. The
-	// local copy skips them, and a restore reads them from the changelog.
-	interim bool
 	// counts update metrics, once the transaction has committed.
 	counts []func()
 }
@@ -57,8 +60,10 @@ func (tx *txn) count(counter prometheus.Counter, n int) {
 func (tx *txn) commit(ctx context.Context, client *kgo.Client) error {
 	ctx, cancel := context.WithTimeout(ctx, txnTimeout)
 	defer cancel()
+	// Beginning takes no context, and a record in flight ignores its own.
+	defer context.AfterFunc(ctx, client.Close)()
 	if err := client.BeginTransaction(); err != nil {
-		return fmt.Errorf("begin a transaction: %w", err)
+		return fmt.Errorf("begin a transaction: %w", errors.Join(err, ctx.Err()))
 	}
 	var failed kgo.FirstErrPromise
 	for _, records := range [...][]*kgo.Record{tx.outputs, tx.changes} {
@@ -74,10 +79,31 @@ func (tx *txn) commit(ctx context.Context, client *kgo.Client) error {
 		err = client.EndTransaction(ctx, kgo.TryCommit)
 	}
 	if err != nil { // the next claim aborts whatever was written
-		return fmt.Errorf("commit a transaction: %w", err)
+		return fmt.Errorf("commit a transaction to %s: %w", tx.topics(), cmp.Or(ctx.Err(), err))
 	}
 	return nil
 }
+
+func (tx *txn) topics() string {
+	topics := []string{tx.state.topic}
+	for _, record := range tx.outputs {
+		if !slices.Contains(topics, record.Topic) {
+			topics = append(topics, record.Topic)
+		}
+	}
+	return strings.Join(topics, ", ")
+}
+
+// quota hears when a broker throttles the task.
+type quota struct{ until atomic.Int64 }
+
+// OnBrokerThrottle implements kgo.HookBrokerThrottle. What can wait rests for
+// twice the delay and more, which leaves most of the quota to what cannot.
+func (q *quota) OnBrokerThrottle(_ kgo.BrokerMetadata, delay time.Duration, _ bool) {
+	q.until.Store(max(q.until.Load(), time.Now().Add(2*delay+time.Second).UnixNano()))
+}
+
+func (q *quota) spent() bool { return time.Now().UnixNano() < q.until.Load() }
 
 // partitioner honours a record's partition unless that is byKey.
 type partitioner struct{ keyed kgo.TopicPartitioner }
