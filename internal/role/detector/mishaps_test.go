@@ -197,7 +197,9 @@ func TestOnAMirroredClusterNothingIsReadAgain(t *testing.T) {
 func TestFindingsDoNotWaitForTheSigner(t *testing.T) {
 	r, dir := newRig(t, 1), t.TempDir()
 	// A ring that has lost its private keys cannot sign.
-	open := func() *keys.Ring { return testkit.Must(keys.Open(t.Context(), keys.DefaultSettings(), dir, testkit.Quiet)) }
+	open := func() *keys.Ring {
+		return testkit.Must(keys.Open(t.Context(), keys.DefaultSettings(), dir, testkit.Quiet))
+	}
 	testkit.Check(open().Close())
 	broken := open()
 	t.Cleanup(func() { _ = broken.Close() })

@@ -32,11 +32,12 @@ func ownFrame(r *kgo.Record, stage string) bool {
 		return false
 	}
 	f, err := openFrame(r)
-	if err != nil {
+	switch {
+	case err != nil:
 		return errors.Is(err, format.ErrNewer)
-	} else if int(r.Partition) >= len(f.last) || f.last[r.Partition] != f.round {
+	case int(r.Partition) >= len(f.last) || f.last[r.Partition] != f.round:
 		return false
-	} else if r.Attrs.IsTransactional() {
+	case r.Attrs.IsTransactional():
 		return true
 	}
 	for o := (engine.Observation{Event: &schemas.Event{}}); f.More(); {
