@@ -72,7 +72,9 @@ func TestKilledUnderTrafficOnTheEmbeddedBrokerItIsSoonReadyAgain(t *testing.T) {
 	}
 	written := map[string]bool{}
 	for _, record := range s.read(schemas.TopicEvents) {
-		written[string(record.Value)] = true
+		if string(record.Key) != schemas.CanaryMark {
+			written[string(record.Value)] = true
+		}
 	}
 	if len(got.routed) != len(written) {
 		t.Errorf("%d of %d events were routed", len(got.routed), len(written))

@@ -68,12 +68,11 @@ func TestAFullDiskStopsItClearlyAndItResumesWhole(t *testing.T) {
 	ballast := filepath.Join(disk, "ballast")
 	testkit.Check(os.WriteFile(ballast, make([]byte, 300<<20), 0o600))
 	f.writeAtOnce(lines[half:])
-	testkit.Eventually(t, "the detector exits", func() bool { return !s.Running() })
-	if !strings.Contains(s.Log(), "the disk is full") || strings.Contains(s.Log(), "panic") {
+	testkit.Eventually(t, "the detector says why it has stopped", func() bool { return strings.Contains(s.Log(), "the disk is full") || !s.Running() })
+	if !s.Running() || strings.Contains(s.Log(), "panic") {
 		t.Fatalf("it said:\n%s", s.Log())
 	}
 	testkit.Check(os.Remove(ballast))
-	testkit.Check(s.Start())
 	f.drain()
 
 	calm := newSite(t, f.broker.Addr, "calm.", 2)
