@@ -8,7 +8,6 @@ package ingest
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"log/slog"
 	"slices"
 	"time"
@@ -40,7 +39,7 @@ type Deps struct {
 type Role struct {
 	Deps
 	settings Settings
-	producer *kgo.Client
+	producer *producer
 	// hooks has a slot for each webhook being read.
 	hooks    chan struct{}
 	records  *prometheus.CounterVec
@@ -62,13 +61,13 @@ func New(s Settings, d Deps) (*Role, error) {
 	if slices.Contains(s.Topics, d.Cluster.Name(schemas.TopicEvents)) {
 		return nil, config.Invalidf("source-topics", "the events topic is read anyway, in any format; listing it would copy it into itself")
 	}
-	producer, err := d.Cluster.Client()
+	client, err := d.Cluster.Client()
 	if err != nil {
 		return nil, err
 	}
 	metrics := promauto.With(d.Metrics)
 	in := &Role{
-		Deps: d, settings: s, producer: producer, hooks: make(chan struct{}, maxHooks),
+		Deps: d, settings: s, producer: &producer{cluster: d.Cluster, client: client}, hooks: make(chan struct{}, maxHooks),
 		records: metrics.NewCounterVec(prometheus.CounterOpts{
 			Name: "resetguard_ingest_records_total", Help: "Records taken in: events, and those skipped or unreadable.",
 		}, []string{"source", "outcome"}),
@@ -101,7 +100,7 @@ func (in *Role) Ready() error { return nil }
 
 // Close closes the connection to Kafka.
 func (in *Role) Close() error {
-	in.producer.Close()
+	in.producer.close()
 	return nil
 }
 
@@ -142,14 +141,19 @@ func (h *haul) note(record *kgo.Record, notes []ingest.Note) {
 // store returns once Kafka has the haul's events and dead letters.
 func (in *Role) store(ctx context.Context, source string, h *haul) error {
 	slices.SortStableFunc(h.events, func(a, b schemas.Event) int { return a.Time.Compare(b.Time) })
-	err := in.Cluster.PublishEvents(ctx, in.producer, h.events)
+	err := in.producer.do(func(client *kgo.Client) error { return in.Cluster.PublishEvents(ctx, client, h.events) })
 	if len(h.letters) > 0 && err == nil {
-		records := make([]*kgo.Record, len(h.letters))
-		for i, letter := range h.letters {
-			value, encodeErr := json.Marshal(letter)
-			records[i], err = &kgo.Record{Topic: in.Cluster.Name(schemas.TopicDeadLetter), Value: value}, errors.Join(err, encodeErr)
-		}
-		err = errors.Join(err, kafka.Produce(ctx, in.producer, records...))
+		err = in.producer.do(func(client *kgo.Client) error {
+			records := make([]*kgo.Record, len(h.letters))
+			for i, letter := range h.letters {
+				value, err := json.Marshal(letter)
+				if err != nil {
+					return err
+				}
+				records[i] = &kgo.Record{Topic: in.Cluster.Name(schemas.TopicDeadLetter), Value: value}
+			}
+			return kafka.Produce(ctx, client, records...)
+		})
 	}
 	if err != nil {
 		in.failures.WithLabelValues(source).Inc()
