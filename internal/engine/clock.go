@@ -32,6 +32,11 @@ func (c *Clock) Correct(t, now time.Time, following func(i int) (time.Time, bool
 	}
 	switch {
 	case now.IsZero() || !t.After(now):
+	case c.Ahead(now):
+		// The host's clock has gone back, and can only say how much time has passed.
+		if reach := c.Stream.Add(max(now.Sub(c.Wall), 0)); t.Sub(reach) > MinLeap {
+			t, future = reach, true
+		}
 	case t.Sub(now) <= tolerance:
 		t = now
 	default:
@@ -42,6 +47,9 @@ func (c *Clock) Correct(t, now time.Time, following func(i int) (time.Time, bool
 	}
 	return t, future
 }
+
+// Ahead reports whether the stream has been well past the wall clock's time, which must then have gone back.
+func (c *Clock) Ahead(now time.Time) bool { return c.Stream.Sub(now) > MinLeap }
 
 // Advance moves the clock to a corrected time that is being acted on.
 func (c *Clock) Advance(t, now time.Time) {

@@ -55,6 +55,15 @@ type Correlator struct {
 	health  *health.Watch
 	trusted []netip.Prefix
 	shadow  bool
+	// blank makes another with the same settings.
+	blank func() *Correlator
+
+	backfill backfill
+	// aside is the state from before the leap in doubt.
+	doubt Doubt
+	aside []byte
+	// had is how far the stream had got when it was rewound.
+	had time.Time
 
 	now      time.Time
 	gathered int
@@ -77,6 +86,10 @@ func NewCorrelator(s Settings, model *scoring.Model, shadow bool) (*Correlator, 
 		graph: graph.New(s.GraphCapacity), spikes: spike.New(spike.Options{Zone: zone}), keys: keywatch.New(s.TokenKeys, s.RetiredKeys),
 		planner: planner, health: &health.Watch{}, risks: risks{model: model}, shadow: shadow,
 	}
+	c.blank = func() *Correlator {
+		other, _ := NewCorrelator(s, model, shadow) // these settings have passed once
+		return other
+	}
 	for _, text := range s.AllowNetworks {
 		network, err := address.ParseNetwork(text)
 		if err != nil {
@@ -87,14 +100,20 @@ func NewCorrelator(s Settings, model *scoring.Model, shadow bool) (*Correlator, 
 	return c, nil
 }
 
-// Apply takes in one observation. It reports false for one too late to count.
+// Apply takes in one observation. It reports false for one too late for detection.
 func (c *Correlator) Apply(o *Observation) (counted bool) {
 	e := o.Event
-	if c.now.Sub(e.Time) >= MaxLateness {
+	if !e.Time.After(c.had) && c.now.Sub(c.had) < backfillFrom { // it counted the first time
+		return true
+	}
+	if c.backfill.add(e, c.now); c.now.Sub(e.Time) >= MaxLateness {
 		return false
 	}
 	c.Tick(e.Time)
 	c.reach(e.Time)
+	if c.backfill.seed(c.spikes, c.now); c.doubt.Lapse(c.now) {
+		c.aside = nil
+	}
 	c.health.Observe(e, c.spikes.Hour().Baseline)
 	switch e.Type {
 	case schemas.ResetRequested:
@@ -184,6 +203,12 @@ func (c *Correlator) sight(o *Observation, suspectKey bool) (explained bool) {
 func (c *Correlator) Obey(command *schemas.Command) {
 	c.flush()
 	switch command.Type {
+	case Leapt:
+		c.leap(command.From, command.Time)
+		return
+	case Rewound:
+		c.had = c.now
+		return
 	case schemas.RevokeKey:
 		c.keys.Retire(command.KeyID, command.Time)
 	case schemas.SeedBaseline:
@@ -197,6 +222,13 @@ func (c *Correlator) Obey(command *schemas.Command) {
 			c.graph.Release(command.Finding)
 		}
 	default:
+		return
+	}
+	// What a person has decided must hold if the state set aside comes back.
+	if other := c.setAside(); other != nil {
+		other.Obey(command)
+		other.flush()
+		c.aside = other.saved()
 	}
 }
 

@@ -21,6 +21,10 @@ type snapshot struct {
 	Keys            *keywatch.Watch
 	Health          *health.Watch
 	Risks           *risks
+	Backfill        backfill
+	Doubt           Doubt
+	Aside           []byte
+	Had             time.Time
 }
 
 // AppendBinary appends the whole state of a correlator that has just been flushed.
@@ -28,7 +32,7 @@ func (c *Correlator) AppendBinary(b []byte) ([]byte, error) {
 	spikes, err1 := c.spikes.MarshalBinary()
 	planner, err2 := c.planner.MarshalBinary()
 	out := bytes.NewBuffer(b)
-	err3 := gob.NewEncoder(out).Encode(snapshot{format.Detector.Version, c.now, spikes, planner, c.keys, c.health, &c.risks})
+	err3 := gob.NewEncoder(out).Encode(snapshot{format.Detector.Version, c.now, spikes, planner, c.keys, c.health, &c.risks, c.backfill, c.doubt, c.aside, c.had})
 	b, err4 := c.graph.AppendBinary(out.Bytes())
 	return b, errors.Join(err1, err2, err3, err4)
 }
@@ -39,6 +43,6 @@ func (c *Correlator) UnmarshalBinary(data []byte) error {
 	if err := cmp.Or(format.Detector.CheckGob(data), gob.NewDecoder(rest).Decode(&s)); err != nil {
 		return fmt.Errorf("read the saved correlator: %w", err)
 	}
-	c.now = s.Now
+	c.now, c.backfill, c.doubt, c.aside, c.had = s.Now, s.Backfill, s.Doubt, s.Aside, s.Had
 	return errors.Join(c.graph.UnmarshalBinary(rest.Bytes()), c.spikes.UnmarshalBinary(s.Spikes), c.planner.UnmarshalBinary(s.Planner))
 }

@@ -18,6 +18,9 @@ const (
 	settleFor = 300 * time.Millisecond
 	// livePatience is how long a live event waits for a partition that is known to hold more.
 	livePatience = time.Second
+	// A partition that holds more and delivers nothing is checked each time the task's patience
+	// runs out, and left out after maxChecks. The survey deals with one that does not answer at all.
+	maxChecks = 3
 	// decodeAhead is how many records of a lane are decoded at a time.
 	decodeAhead = 128
 )
@@ -28,9 +31,11 @@ type decoded struct {
 	notes  []ingest.Note
 }
 
-// feed is a partition of the events topic.
+// feed is a partition of the events topic, or of the commands topic.
 type feed struct {
 	*lane
+	// commands marks a feed whose records the router takes itself. The merge only waits for them.
+	commands bool
 	// ahead matches the first of the lane's records.
 	ahead         []decoded
 	events, spare []schemas.Event
@@ -39,6 +44,17 @@ type feed struct {
 	corrected bool
 	// Records before settled were in Kafka settleFor before the latest survey; those before settling will have been.
 	settled, settling int64
+	// Records before written were in Kafka once the commands at hand had been read.
+	written int64
+	// stuck is since when the partition has been waited for at the offset stuckAt, and checks how often Kafka has answered meanwhile.
+	stuck   time.Time
+	stuckAt int64
+	checks  int
+}
+
+// awaited reports whether the feed is known to hold records that have not arrived, and may yet.
+func (f *feed) awaited() bool {
+	return len(f.records) == 0 && f.fetched < f.end.Load() && f.checks < maxChecks
 }
 
 // merger yields the events topic's records in order of event time.
@@ -56,9 +72,10 @@ func (m *merger) next(ctx context.Context, in *input, now time.Time) *feed {
 	var earliest *feed
 	var idle, lagging bool
 	for _, f := range m.feeds {
-		if len(f.records) == 0 {
+		if len(f.records) == 0 || f.commands {
 			// A partition is silent only if Kafka says so: one that is merely slow to arrive is waited for.
-			idle, lagging = true, lagging || f.fetched < f.end.Load()
+			lagging = lagging || f.awaited()
+			idle = idle || lagging || !f.commands
 			continue
 		}
 		if m.prepare(f, now); len(f.ahead[0].events) == 0 {
@@ -70,26 +87,67 @@ func (m *merger) next(ctx context.Context, in *input, now time.Time) *feed {
 	if !lagging || earliest == nil {
 		m.stalledSince = time.Time{}
 	} else if m.stalledSince.IsZero() {
-		m.stalledSince = now
+		m.stalledSince = time.Now()
 	}
 	switch {
 	case earliest == nil || !idle:
 		return earliest
 	case now.Sub(earliest.time) < liveWithin:
-		if !lagging || now.Sub(m.stalledSince) >= livePatience {
+		if !lagging || time.Since(m.stalledSince) >= livePatience {
 			return earliest
 		}
 	case earliest.records[0].Offset >= earliest.settled:
-		m.settle(ctx, in, now)
+		m.settle(ctx, in)
 	case !lagging:
 		return earliest
 	}
 	return nil
 }
 
+// check gives up on partitions that deliver nothing, until they do. It counts
+// only while Kafka answers: an outage of the whole cluster must not spoil the order.
+func (m *merger) check(ctx context.Context, in *input) {
+	for _, f := range m.feeds {
+		switch {
+		case f.fetched != f.stuckAt || len(f.records) > 0 || f.fetched >= f.end.Load() || f.stuck.IsZero():
+			f.stuck, f.stuckAt, f.checks = time.Now(), f.fetched, 0
+		case f.checks == maxChecks || time.Since(f.stuck) < in.task.patience():
+		case in.survey(ctx) != nil:
+			f.stuck, f.checks = time.Now(), 0
+		default:
+			if f.stuck, f.checks = time.Now(), f.checks+1; f.checks == maxChecks {
+				in.task.log.Warn("going on without a partition that delivers nothing; its events count when they come", "topic", f.topic, "partition", f.partition)
+			}
+		}
+	}
+}
+
+// mark notes what the partitions hold now, for [merger.passed].
+func (m *merger) mark(ctx context.Context, in *input) {
+	_ = in.survey(ctx) // without it, the ends last heard of must do
+	for _, f := range m.feeds {
+		f.written = max(f.end.Load(), f.fetched)
+	}
+}
+
+// passed reports whether every partition is past a time, or past what it held at the last mark.
+func (m *merger) passed(at, now time.Time) bool {
+	for _, f := range m.feeds {
+		if f.commands || f.next() >= f.written || len(f.records) == 0 && !f.awaited() {
+			continue
+		} else if len(f.records) == 0 {
+			return false
+		}
+		if m.prepare(f, now); len(f.ahead[0].events) == 0 || !f.time.After(at) {
+			return false
+		}
+	}
+	return true
+}
+
 // settle surveys the partitions, and lets through what was there a while ago.
-func (m *merger) settle(ctx context.Context, in *input, now time.Time) {
-	if now.Sub(m.settlingSince) < settleFor || in.survey(ctx) != nil || len(in.allLanes()) > len(in.lanes) {
+func (m *merger) settle(ctx context.Context, in *input) {
+	if time.Since(m.settlingSince) < settleFor || in.survey(ctx) != nil || len(in.allLanes()) > len(in.lanes) {
 		return
 	}
 	for _, f := range m.feeds {

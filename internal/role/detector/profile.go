@@ -34,6 +34,8 @@ type profiler struct {
 	Swept     time.Time `json:"swept,omitzero"`
 	// SweepFrom is the key at which the sweep under way goes on.
 	SweepFrom string `json:"sweep_from,omitempty"`
+	// Doubt is a leap in time that does not count as idleness.
+	Doubt engine.Doubt `json:"doubt,omitzero"`
 
 	task   *task
 	state  *state
@@ -62,7 +64,8 @@ func seenKey(piece uint64) string { return fmt.Sprintf("seen/%04d", piece) }
 
 func (p *profiler) load(_ context.Context, state *state, _ *input) error {
 	p.state, p.places, p.seen.Count, p.rested = state, map[string]int{}, p.SeenCount, time.Now()
-	p.engine = engine.Profiler{Reference: p.task.Reference, Retention: p.task.settings.Engine.ProfileRetention}
+	p.engine.Reference = p.task.Reference
+	p.reach(p.Now)
 	for piece := uint64(0); piece*seenPiece < min(p.SeenCount, engine.SeenCapacity); piece++ {
 		hashes, err := state.need(seenKey(piece))
 		if err != nil {
@@ -110,10 +113,11 @@ func (p *profiler) observe(f *frame, tx *txn) error {
 		kind, place := readTag(f.Reader)
 		if kind == entryCommand {
 			text := f.Text()
-			if err := p.obey(text); err != nil {
+			if pass, err := p.obey(text); err != nil {
 				return err
+			} else if pass {
+				out = wire.AppendString(appendTag(out, kind, place), text)
 			}
-			out = wire.AppendString(appendTag(out, kind, place), text)
 			continue
 		}
 		if kind == entryTick {
@@ -132,26 +136,46 @@ func (p *profiler) observe(f *frame, tx *txn) error {
 			out = o.Append(appendTag(out, kind, place))
 		}
 	}
-	p.Now = f.time
+	if f.time.UnixMilli() > 0 {
+		p.reach(f.time)
+	}
 	tx.count(p.task.metrics.dropped.WithLabelValues("duplicate"), duplicates)
 	tx.send(kafka.TopicObserved, p.task.id.shard, nil, out)
 	return f.fault()
 }
 
-func (p *profiler) obey(text string) error {
+// reach moves the shard's time, forward or back.
+func (p *profiler) reach(now time.Time) {
+	if p.Now = now; p.Swept.After(now) {
+		p.Swept = now
+	}
+	p.Doubt.Lapse(now)
+	p.engine.Retention = p.task.settings.Engine.ProfileRetention + max(p.Doubt.By, 0)
+}
+
+// obey acts on a command, and reports whether this shard passes it on.
+func (p *profiler) obey(text string) (pass bool, err error) {
 	c, err := parseCommand(text)
-	if err != nil || c.Type != schemas.ForgetAccounts {
-		return err
+	if err != nil {
+		return false, err
 	}
-	for _, account := range c.Accounts {
-		profile, err := p.profileOf(account)
-		if err != nil {
-			return err
-		} else if profile != nil {
-			*profile = scoring.Profile{}
+	switch c.Type {
+	case engine.Leapt:
+		p.Doubt.Leap(c.From, c.Time)
+		p.reach(c.Time)
+	case schemas.ForgetAccounts:
+		for _, account := range c.Accounts {
+			profile, err := p.profileOf(account)
+			if err != nil {
+				return false, err
+			} else if profile != nil {
+				*profile = scoring.Profile{}
+			}
 		}
+	default:
 	}
-	return nil
+	// The correlator must hear of a break in the stream once.
+	return p.task.id.shard == 0 || c.Type != engine.Leapt && c.Type != engine.Rewound, nil
 }
 
 // profileOf returns the account's profile, which is saved at the end of the step

@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -30,6 +32,9 @@ const (
 	backlogLinger = 400 * time.Millisecond
 	// tickEvery is how often a quiet stream's time is passed on, while a timer may be waiting for it.
 	tickEvery = time.Second
+	// pulseEvery is how often even an idle shard is made to write to its changelog. Kafka
+	// compacts only closed segments, and closes one only when it is written to.
+	pulseEvery = time.Hour
 )
 
 // router re-keys events by account. It has one owner, because only a reader of
@@ -43,9 +48,19 @@ type router struct {
 	// Asked is the stream's time at the latest reset, and Ticked the latest time that the correlator was given.
 	Asked  time.Time `json:"asked,omitzero"`
 	Ticked time.Time `json:"ticked,omitzero"`
+	// Resumed is the host's time after its latest break: a step of its clock, or a while without a router.
+	Resumed time.Time `json:"resumed,omitzero"`
 
 	task   *task
 	merger merger
+	// looked is the host's time at the last step, and pulsed that at the last pulse.
+	looked, pulsed time.Time
+	steps          *prometheus.CounterVec
+	// pending is the operator's command that is next, and waits for the events before it.
+	pending struct {
+		*schemas.Command
+		feed *feed
+	}
 	// bodies are the entries of the round being filled, by shard.
 	bodies   [][]byte
 	place    uint64
@@ -73,28 +88,28 @@ func (r *router) load(ctx context.Context, _ *state, in *input) error {
 		r.Last, r.Round = make([]uint64, shards), uint64(time.Now().UnixMicro())
 	}
 	r.merger, r.bodies = merger{decoder: decoder, clock: &r.Clock}, make([][]byte, len(r.Last))
+	r.steps, r.pulsed = clockSteps(r.task.Metrics), hostTime(r.task)
 	return nil
 }
 
 func (r *router) step(ctx context.Context, in *input, tx *txn) (bool, error) {
-	now, events := time.Now(), r.task.Cluster.Name(schemas.TopicEvents)
-	feeds := 0
-	for _, l := range in.lanes {
-		if l.topic == events {
-			if feeds++; feeds > len(r.merger.feeds) {
-				r.merger.feeds = append(r.merger.feeds, &feed{lane: l})
-			}
-		}
-		for l.topic != events && len(l.records) > 0 {
-			r.routeCommand(in.take(l), now, tx)
-		}
+	started, now := time.Now(), r.readClock()
+	for _, l := range in.lanes[len(r.merger.feeds):] {
+		r.merger.feeds = append(r.merger.feeds, &feed{lane: l, commands: l.topic != r.task.Cluster.Name(schemas.TopicEvents)})
 	}
+	r.merger.check(ctx, in)
 	var read, routed int
 	var noted [ingest.Rejected + 1]int
 	for read < routeBytes {
+		if r.commandDue(ctx, in, now) {
+			record := in.take(r.pending.feed.lane)
+			r.routeCommand(r.pending.Command, record.Value, now, tx)
+			read, r.pending.Command = read+len(record.Value), nil
+			continue
+		}
 		f := r.merger.next(ctx, in, now)
 		if f == nil {
-			if read == 0 || !r.inBacklog(now) || time.Since(now) > backlogLinger {
+			if read == 0 || !r.inBacklog(now) || time.Since(started) > backlogLinger {
 				break
 			} else if err := in.poll(ctx, true); err != nil {
 				return false, err
@@ -117,6 +132,7 @@ func (r *router) step(ctx context.Context, in *input, tx *txn) (bool, error) {
 		}
 	}
 	r.tick(in, now)
+	r.pulse(now)
 	r.endRound(tx)
 	m := r.task.metrics
 	tx.count(m.events, routed)
@@ -137,7 +153,7 @@ func (r *router) inBacklog(now time.Time) bool {
 }
 
 func (r *router) routeEvent(e *schemas.Event, now time.Time, tx *txn) {
-	if r.Clock.Advance(e.Time, now); e.Type == schemas.ResetRequested || e.Type == schemas.TokenIssued {
+	if r.follow(e, now, tx); e.Type == schemas.ResetRequested || e.Type == schemas.TokenIssued {
 		r.Asked, r.Ticked = r.Clock.Stream, r.Clock.Stream
 	}
 	key := e.Account
@@ -156,43 +172,104 @@ func (r *router) routeEvent(e *schemas.Event, now time.Time, tx *txn) {
 // falls at the same place after a crash.
 //
 // Time runs on with the wall clock only once every partition has been read to
-// its end: what finishes a reset may be waiting in a backlog.
+// its end: what finishes a reset may be waiting in a backlog. A jump of that
+// clock is no time passing.
 func (r *router) tick(in *input, now time.Time) {
 	reached := r.Clock.Stream
-	if !slices.ContainsFunc(in.lanes, func(l *lane) bool { return len(l.records) > 0 || l.fetched < l.end.Load() }) {
-		reached = reached.Add(max(now.Sub(r.Clock.Wall), 0))
+	unread := func(l *lane) bool {
+		return len(l.records) > 0 || l.fetched < l.end.Load() && !slices.ContainsFunc(r.merger.feeds, func(f *feed) bool { return f.lane == l && !f.awaited() })
+	}
+	if !slices.ContainsFunc(in.lanes, unread) {
+		reached = reached.Add(max(min(now.Sub(r.Clock.Wall), now.Sub(r.Resumed)), 0))
 	}
 	if r.Asked.IsZero() || r.Ticked.Sub(r.Asked) > engine.Horizon || reached.Sub(r.Ticked) < tickEvery {
 		return
 	}
 	r.Ticked = reached
-	r.add(0, binary.AppendUvarint(appendTag(r.bodies[0], entryTick, r.place), uint64(max(reached.UnixMilli(), 0))))
+	r.addTick(0, reached)
+}
+
+func (r *router) addTick(shard uint64, at time.Time) {
+	r.add(shard, binary.AppendUvarint(appendTag(r.bodies[shard], entryTick, r.place), uint64(max(at.UnixMilli(), 0))))
+}
+
+// pulse sends every shard, and through them the correlator, a tick that fires nothing.
+func (r *router) pulse(now time.Time) {
+	if now.Sub(r.pulsed).Abs() < pulseEvery {
+		return
+	}
+	r.pulsed = now
+	for shard := range uint64(len(r.bodies)) {
+		r.addTick(shard, time.Time{})
+	}
+}
+
+// commandDue finds the next command of an operator's, and reports whether the
+// events before it have been routed.
+func (r *router) commandDue(ctx context.Context, in *input, now time.Time) bool {
+	for _, f := range r.merger.feeds {
+		for f.commands && r.pending.Command == nil && len(f.records) > 0 {
+			if r.pending.Command, r.pending.feed = r.readCommand(f.records[0]), f; r.pending.Command == nil {
+				in.take(f.lane)
+			} else if f.next() >= f.written {
+				r.merger.mark(ctx, in)
+			}
+		}
+	}
+	c := r.pending.Command
+	if c != nil && c.Type == schemas.ForgetAccounts { // even the events of a producer whose clock is a little ahead
+		return r.merger.passed(c.Time.Add(liveWithin), now)
+	}
+	return c != nil && r.merger.passed(c.Time, now)
+}
+
+// readCommand returns a record's command if it is one for the stages, or else nil.
+func (r *router) readCommand(record *kgo.Record) *schemas.Command {
+	if !bytes.Contains(record.Value, []byte(`"operator"`)) || len(record.Value) > frameBytes {
+		return nil
+	}
+	c, err := command.Read(r.task.Keys, record)
+	if err != nil || c.Operator == "" || c.Shadow {
+		return nil // gates report commands that are forged
+	}
+	return c
 }
 
 // routeCommand passes an operator's command to the stages, in its place among
 // the events. Every shard hears of accounts to forget.
-func (r *router) routeCommand(record *kgo.Record, now time.Time, tx *txn) {
-	if !bytes.Contains(record.Value, []byte(`"operator"`)) || len(record.Value) > frameBytes {
-		return
-	}
-	c, err := command.Read(r.task.Keys, record)
-	if err != nil || c.Operator == "" || c.Shadow || !c.ExpiresAt.After(now) {
-		return // gates report commands that are forged or expired
+func (r *router) routeCommand(c *schemas.Command, text []byte, now time.Time, tx *txn) {
+	if !c.ExpiresAt.After(now) && !c.ExpiresAt.After(r.Clock.Stream) {
+		return // in a backlog, one that has expired since still has its place
 	}
 	r.endRound(tx)
+	r.addCommand(text, c.Type == schemas.ForgetAccounts)
+	r.endRound(tx)
+}
+
+// announce tells every shard of a break in the stream. The round bears no time,
+// so the correlator takes it for a backlog and lets no shard's events cross it.
+func (r *router) announce(c *schemas.Command, tx *txn) {
+	text, _ := json.Marshal(c) // plain values always encode
+	r.endRound(tx)
+	r.addCommand(text, true)
+	r.endRoundAt(time.Time{}, tx)
+}
+
+func (r *router) addCommand(text []byte, everyShard bool) {
 	for shard := range uint64(len(r.bodies)) {
-		if shard == 0 || c.Type == schemas.ForgetAccounts {
-			r.add(shard, wire.AppendString(appendTag(nil, entryCommand, r.place), string(record.Value)))
+		if shard == 0 || everyShard {
+			r.add(shard, wire.AppendString(appendTag(nil, entryCommand, r.place), string(text)))
 		}
 	}
-	r.endRound(tx)
 }
 
 func (r *router) add(shard uint64, body []byte) {
 	r.place, r.size, r.bodies[shard] = r.place+1, r.size+len(body)-len(r.bodies[shard]), body
 }
 
-func (r *router) endRound(tx *txn) {
+func (r *router) endRound(tx *txn) { r.endRoundAt(r.Clock.Stream, tx) }
+
+func (r *router) endRoundAt(at time.Time, tx *txn) {
 	if r.size == 0 {
 		return
 	}
@@ -202,7 +279,7 @@ func (r *router) endRound(tx *txn) {
 			r.Last[shard] = r.Round
 		}
 	}
-	head := (&header{r.Round, r.Clock.Stream, r.Last}).append(nil)
+	head := (&header{r.Round, at, r.Last}).append(nil)
 	for shard, body := range r.bodies {
 		if len(body) > 0 {
 			tx.send(kafka.TopicRouted, int32(shard), nil, slices.Concat(head, body))
