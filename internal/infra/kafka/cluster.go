@@ -38,6 +38,8 @@ type Cluster struct {
 	options  []kgo.Opt
 	codec    kgo.CompressionCodec
 	log      *slog.Logger
+	// patience is how long a follower waits in silence.
+	patience time.Duration
 }
 
 var legalPrefix = regexp.MustCompile(`^[a-zA-Z0-9._-]{0,200}$`)
@@ -72,7 +74,7 @@ func NewCluster(s Settings, log *slog.Logger) (*Cluster, error) {
 		kgo.MetadataMinAge(250*time.Millisecond),
 		kgo.MetadataMaxAge(30*time.Second),
 	)
-	return &Cluster{settings: s, options: options, codec: codec, log: log}, nil
+	return &Cluster{settings: s, options: options, codec: codec, log: log, patience: 15 * time.Second}, nil
 }
 
 // Client returns a new client that reads only committed records. Close it after use.

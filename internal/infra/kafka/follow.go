@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -13,7 +12,6 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/resetguard/resetguard/internal/infra/sleep"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -34,6 +32,9 @@ type Batch struct {
 	// CaughtUp is set from the batch that completes what the topic held when
 	// Follow reached it.
 	CaughtUp bool
+	// Gaps is what was lost since the last batch, or since the position that
+	// reading began from. Each has been logged.
+	Gaps []Gap
 	// Canaries are kept out of Records, so that no reader takes one for a command.
 	Canaries []*kgo.Record
 }
@@ -55,8 +56,9 @@ func (b Batch) withoutCanaries() Batch {
 var ErrStop = errors.New("stop following")
 
 // Follow reads every partition of a topic from a position, outside any consumer
-// group, until ctx ends or handle fails. It waits out an unreachable cluster.
-// The topic is given with its prefix.
+// group, until ctx ends or handle fails. It waits out an unreachable cluster,
+// and logs what it is waiting for. The first batch is empty, and says where
+// reading starts. The topic is given with its prefix.
 func (c *Cluster) Follow(ctx context.Context, topic string, from Position, handle func(Batch) error) error {
 	return c.FollowPartition(ctx, topic, everyPartition, from, handle)
 }
@@ -87,9 +89,10 @@ func (c *Cluster) ReadAll(ctx context.Context, topic string, visit func(*kgo.Rec
 	return c.ReadFrom(ctx, topic, Position{}, visit)
 }
 
-// ReadFrom is [Cluster.ReadAll] from a position.
+// ReadFrom is [Cluster.ReadAll] from a position. If ctx ends first, the error says what was awaited.
 func (c *Cluster) ReadFrom(ctx context.Context, topic string, from Position, visit func(*kgo.Record) error) error {
-	err := c.Follow(ctx, topic, from, func(b Batch) error {
+	f := c.follower(topic, everyPartition, from)
+	err := f.run(ctx, func(b Batch) error {
 		for _, record := range b.Records {
 			if err := visit(record); err != nil {
 				return err
@@ -100,117 +103,15 @@ func (c *Cluster) ReadFrom(ctx context.Context, topic string, from Position, vis
 		}
 		return nil
 	})
+	if err == nil && ctx.Err() != nil {
+		return fmt.Errorf("read %s: waiting for %s: %w", topic, f.awaited(), ctx.Err())
+	}
 	return errors.Join(err, ctx.Err())
 }
 
 // FollowPartition is [Cluster.Follow] for one partition.
 func (c *Cluster) FollowPartition(ctx context.Context, topic string, partition int32, from Position, handle func(Batch) error) error {
-	// Control records are kept because a topic can end with one, and its
-	// offset is then the only sign of having reached the end.
-	client, err := c.Client(kgo.KeepControlRecords(), kgo.ConsumeResetOffset(kgo.NewOffset().AtStart()), kgo.FetchMaxWait(time.Second))
-	if err != nil {
-		return err
-	}
-	defer client.Close()
-	f := &follower{client: client, topic: topic, only: partition, at: Position{from.TopicID, maps.Clone(from.Next)}}
-	for f.survey(ctx) != nil {
-		if !sleep.For(ctx, 500*time.Millisecond) {
-			return nil
-		}
-	}
-	var records []*kgo.Record
-	for ctx.Err() == nil {
-		err := handle(Batch{Records: records, Position: Position{f.at.TopicID, maps.Clone(f.at.Next)}, CaughtUp: f.caughtUp()}.withoutCanaries())
-		if errors.Is(err, ErrStop) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		if records, err = f.poll(ctx); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-type follower struct {
-	client   *kgo.Client
-	topic    string
-	only     int32
-	at       Position
-	goal     map[int32]int64
-	surveyed time.Time
-}
-
-const surveyEvery = 30 * time.Second
-
-// survey starts reading the partitions that are not being read yet.
-func (f *follower) survey(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
-	defer cancel()
-	f.surveyed = time.Now()
-	admin := kadm.NewClient(f.client)
-	details, err1 := admin.ListTopics(ctx, f.topic)
-	starts, err2 := admin.ListStartOffsets(ctx, f.topic)
-	ends, err3 := admin.ListCommittedOffsets(ctx, f.topic)
-	if err := errors.Join(err1, err2, err3, details[f.topic].Err, starts.Error(), ends.Error()); err != nil {
-		return err
-	}
-	first := f.goal == nil
-	if id := details[f.topic].ID.String(); first {
-		if id != f.at.TopicID || f.at.Next == nil {
-			f.at = Position{TopicID: id, Next: map[int32]int64{}}
-		}
-		f.goal = map[int32]int64{}
-	}
-	added := map[int32]kgo.Offset{}
-	for partition, end := range ends[f.topic] {
-		if _, reading := f.goal[partition]; !reading && (f.only == everyPartition || f.only == partition) {
-			f.goal[partition] = 0 // a partition added later does not undo having caught up
-			if first {
-				f.goal[partition] = end.Offset
-			}
-			f.at.Next[partition] = max(f.at.Next[partition], starts[f.topic][partition].Offset)
-			added[partition] = kgo.NewOffset().At(f.at.Next[partition])
-		}
-	}
-	f.client.AddConsumePartitions(map[string]map[int32]kgo.Offset{f.topic: added})
-	return nil
-}
-
-func (f *follower) caughtUp() bool {
-	for partition, end := range f.goal {
-		if f.at.Next[partition] < end {
-			return false
-		}
-	}
-	return true
-}
-
-// poll waits until the position has moved or ctx has ended.
-func (f *follower) poll(ctx context.Context) ([]*kgo.Record, error) {
-	for ctx.Err() == nil {
-		if time.Since(f.surveyed) >= surveyEvery {
-			_ = f.survey(ctx) // tried again at the next interval
-		}
-		bounded, cancel := context.WithTimeout(ctx, surveyEvery)
-		fetches := f.client.PollFetches(bounded)
-		cancel()
-		if err := FetchError(fetches); err != nil {
-			return nil, err
-		}
-		var records []*kgo.Record
-		for record := range fetches.RecordsAll() {
-			f.at.Next[record.Partition] = record.Offset + 1
-			if !record.Attrs.IsControl() {
-				records = append(records, record)
-			}
-		}
-		if fetches.NumRecords() > 0 {
-			return records, nil
-		}
-	}
-	return nil, nil
+	return c.follower(topic, partition, from).run(ctx, handle)
 }
 
 // FetchError returns the first error of a poll that waiting will not cure.

@@ -46,11 +46,10 @@ func (a *Audit) follow(ctx context.Context, topic string, at kafka.Position, rea
 			return kafka.ErrStop
 		}
 	}
-	at.Next = maps.Clone(at.Next)
-	started := false
 	return a.deps.Cluster.Follow(ctx, a.deps.Cluster.Name(topic), at, func(b kafka.Batch) error {
-		if !started { // the first batch is empty, and says where reading starts
-			started, entries, at = true, a.gaps(topic, at, b.Position), b.Position
+		for _, gap := range b.Gaps {
+			a.metrics.failures.WithLabelValues("gap").Inc()
+			entries = append(entries, &auditlog.Entry{Kind: auditlog.KindNotice, Time: a.now().UTC(), Note: gap.Describe(topic)})
 		}
 		size := 0
 		for _, record := range b.Records {
@@ -68,30 +67,9 @@ func (a *Audit) follow(ctx context.Context, topic string, at kafka.Position, rea
 				}
 			}
 		}
-		at = b.Position
+		at = b.Position // the first batch is empty, so records always find a position to advance
 		return send()
 	})
-}
-
-// gaps says what Kafka lost while the role was not reading.
-func (a *Audit) gaps(topic string, left, found kafka.Position) []*auditlog.Entry {
-	var notices []*auditlog.Entry
-	lost := func(format string, args ...any) {
-		note := fmt.Sprintf(format, args...)
-		a.deps.Log.Warn("the audit log has a gap", "gap", note)
-		a.metrics.failures.WithLabelValues("gap").Inc()
-		notices = append(notices, &auditlog.Entry{Kind: auditlog.KindNotice, Time: a.now().UTC(), Note: note})
-	}
-	if left.TopicID != "" && left.TopicID != found.TopicID {
-		lost("the topic %s was replaced; what had not been read of the old one is not in this log", topic)
-		return notices
-	}
-	for _, partition := range slices.Sorted(maps.Keys(left.Next)) {
-		if from, to := left.Next[partition], found.Next[partition]; to > from {
-			lost("Kafka dropped offsets %d to %d of %s/%d before they were read", from, to-1, topic, partition)
-		}
-	}
-	return notices
 }
 
 // readEvents keeps nothing of a record but its normalised events. The detector
@@ -153,7 +131,27 @@ func readActivity(record *kgo.Record) []*auditlog.Entry {
 }
 
 func parse(record *kgo.Record, into any) bool {
-	return len(record.Value) <= schemas.MaxRecordBytes && json.Unmarshal(record.Value, into) == nil
+	return len(record.Value) <= schemas.MaxRecordBytes && shallow(record.Value) && json.Unmarshal(record.Value, into) == nil
+}
+
+// shallow refuses deep nesting, which costs the log's decoder the square of the
+// depth: 20 kB would take seconds to write, and again at every search.
+func shallow(value []byte) bool {
+	const maxDepth = 32
+	depth, quoted := 0, false
+	for i := 0; i < len(value) && depth <= maxDepth; i++ {
+		switch c := value[i]; {
+		case c == '\\':
+			i++
+		case c == '"':
+			quoted = !quoted
+		case !quoted && (c == '[' || c == '{'):
+			depth++
+		case !quoted && (c == ']' || c == '}'):
+			depth--
+		}
+	}
+	return depth <= maxDepth
 }
 
 // unreadable says that a record was there, without copying what may be a secret.
