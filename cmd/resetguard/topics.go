@@ -55,7 +55,7 @@ func printTopics(w io.Writer, topics []kafka.Topic, created []string, mismatches
 			if m.Topic != topic.Name {
 				continue
 			}
-			if problems += "\n         " + m.Problem; m.Fatal {
+			if problems += "\n         " + m.Problem; m.Fails {
 				status, err = "FAILED", kafka.ErrTopics
 			} else if status != "FAILED" {
 				status = "warning"

@@ -5,10 +5,14 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
+	"regexp"
 	"strings"
+	"time"
 
+	awsconfig "github.com/aws/aws-sdk-go-v2/config"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/sasl"
+	"github.com/twmb/franz-go/pkg/sasl/aws"
 	"github.com/twmb/franz-go/pkg/sasl/oauth"
 	"github.com/twmb/franz-go/pkg/sasl/plain"
 	"github.com/twmb/franz-go/pkg/sasl/scram"
@@ -20,21 +24,32 @@ import (
 
 // Security says how connections to the brokers are protected.
 type Security struct {
-	TLS       bool     `setting:"kafka-tls" help:"Connect to Kafka over TLS. Implied by kafka-ca and kafka-cert"`
+	TLS       bool     `setting:"kafka-tls" help:"Connect to Kafka over TLS. Implied by kafka-ca, kafka-cert and aws-msk-iam"`
 	CA        string   `setting:"kafka-ca" help:"PEM file of the authorities that sign the brokers' certificates; the system's by default"`
 	Cert      string   `setting:"kafka-cert" help:"PEM client certificate, for mutual TLS"`
 	Key       string   `setting:"kafka-key" help:"PEM private key of kafka-cert"`
-	SASL      string   `setting:"kafka-sasl" help:"SASL mechanism: plain, scram-sha-256, scram-sha-512 or oauthbearer"`
+	SASL      string   `setting:"kafka-sasl" help:"SASL mechanism: plain, scram-sha-256, scram-sha-512, oauthbearer or aws-msk-iam"`
 	User      string   `setting:"kafka-user" help:"SASL user, or the OAuth client id"`
 	Password  string   `setting:"kafka-password" secret:"true" help:"SASL password, or the OAuth client secret"`
 	TokenURL  string   `setting:"kafka-oauth-url" help:"OAuth token endpoint for the client-credentials grant"`
 	Scopes    []string `setting:"kafka-oauth-scopes" help:"Scopes to ask the token endpoint for"`
 	TokenFile string   `setting:"kafka-oauth-token-file" help:"File with a bearer token, read at each connection, in place of kafka-oauth-url"`
+
+	Extensions []string `setting:"kafka-oauth-extensions" help:"SASL extensions sent with the token, each NAME=VALUE, such as Confluent Cloud's logicalCluster and identityPoolId"`
 }
+
+const (
+	mskIAM = "aws-msk-iam"
+	// credentialLimit bounds the fetching of a token, or of AWS credentials.
+	credentialLimit = 10 * time.Second
+)
 
 func (s Security) options() ([]kgo.Opt, error) {
 	var options []kgo.Opt
-	if s.TLS || s.CA != "" || s.Cert != "" {
+	if len(s.Extensions) > 0 && !strings.EqualFold(s.SASL, "oauthbearer") {
+		return nil, config.Invalidf("kafka-oauth-extensions", "needs kafka-sasl oauthbearer")
+	}
+	if s.TLS || s.CA != "" || s.Cert != "" || strings.EqualFold(s.SASL, mskIAM) {
 		tlsConfig, err := s.tlsConfig()
 		if err != nil {
 			return nil, err
@@ -74,8 +89,11 @@ func (s Security) tlsConfig() (*tls.Config, error) {
 
 func (s Security) mechanism() (sasl.Mechanism, error) {
 	name := strings.ToLower(s.SASL)
-	if name == "oauthbearer" {
+	switch name {
+	case "oauthbearer":
 		return s.bearer()
+	case mskIAM:
+		return iam()
 	}
 	mechanism, ok := map[string]sasl.Mechanism{
 		"plain":         plain.Auth{User: s.User, Pass: s.Password}.AsMechanism(),
@@ -83,7 +101,7 @@ func (s Security) mechanism() (sasl.Mechanism, error) {
 		"scram-sha-512": scram.Auth{User: s.User, Pass: s.Password}.AsSha512Mechanism(),
 	}[name]
 	if !ok {
-		return nil, config.Invalidf("kafka-sasl", "%q is not plain, scram-sha-256, scram-sha-512 or oauthbearer", s.SASL)
+		return nil, config.Invalidf("kafka-sasl", "%q is not plain, scram-sha-256, scram-sha-512, oauthbearer or aws-msk-iam", s.SASL)
 	}
 	if s.User == "" || s.Password == "" {
 		return nil, config.Invalidf("kafka-sasl", "%s needs kafka-user and kafka-password", name)
@@ -91,11 +109,39 @@ func (s Security) mechanism() (sasl.Mechanism, error) {
 	return mechanism, nil
 }
 
+// iam signs with the AWS SDK's usual sources of credentials, which it renews.
+func iam() (sasl.Mechanism, error) {
+	loaded, err := awsconfig.LoadDefaultConfig(context.Background())
+	if err != nil {
+		return nil, config.Invalidf("kafka-sasl", "read the AWS settings: %w", err)
+	}
+	return aws.ManagedStreamingIAM(func(ctx context.Context) (aws.Auth, error) {
+		ctx, cancel := context.WithTimeout(ctx, credentialLimit)
+		defer cancel()
+		found, err := loaded.Credentials.Retrieve(ctx)
+		if err != nil {
+			return aws.Auth{}, fmt.Errorf("find AWS credentials for Kafka: %w", err)
+		}
+		return aws.Auth{AccessKey: found.AccessKeyID, SecretKey: found.SecretAccessKey, SessionToken: found.SessionToken, UserAgent: "resetguard"}, nil
+	}), nil
+}
+
+// legalExtension follows RFC 7628, section 3.1.
+var legalExtension = regexp.MustCompile(`^([A-Za-z]+)=([ -~]+)$`)
+
 func (s Security) bearer() (sasl.Mechanism, error) {
+	extensions := map[string]string{}
+	for i, extension := range s.Extensions {
+		parts := legalExtension.FindStringSubmatch(extension)
+		if parts == nil || parts[1] == "auth" {
+			return nil, config.Invalidf("kafka-oauth-extensions", "number %d is not NAME=VALUE, with a name of letters other than auth", i+1)
+		}
+		extensions[parts[1]] = parts[2]
+	}
 	if s.TokenFile != "" {
 		return oauth.Oauth(func(context.Context) (oauth.Auth, error) {
 			token, err := secretfile.Read(s.TokenFile)
-			return oauth.Auth{Token: string(token)}, err
+			return oauth.Auth{Token: string(token), Extensions: extensions}, err
 		}), nil
 	}
 	if s.TokenURL == "" {
@@ -103,10 +149,12 @@ func (s Security) bearer() (sasl.Mechanism, error) {
 	}
 	grant := clientcredentials.Config{ClientID: s.User, ClientSecret: s.Password, TokenURL: s.TokenURL, Scopes: s.Scopes}
 	return oauth.Oauth(func(ctx context.Context) (oauth.Auth, error) {
+		ctx, cancel := context.WithTimeout(ctx, credentialLimit)
+		defer cancel()
 		token, err := grant.Token(ctx)
 		if err != nil {
 			return oauth.Auth{}, fmt.Errorf("fetch an OAuth token for Kafka: %w", err)
 		}
-		return oauth.Auth{Token: token.AccessToken}, nil
+		return oauth.Auth{Token: token.AccessToken, Extensions: extensions}, nil
 	}), nil
 }

@@ -1,9 +1,11 @@
 package kafka
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -42,6 +44,8 @@ const (
 	// TombstoneRetention is how long a deletion stays in a compacted topic. A
 	// local copy that has been away for longer must be rebuilt.
 	TombstoneRetention = day
+	// compactionLag makes Kafka erase a forgotten profile even on a quiet topic.
+	compactionLag = 7 * day
 	// minMessageBytes is the largest batch that resetguard writes.
 	minMessageBytes = 1000012
 )
@@ -85,10 +89,9 @@ func (t Topic) Configs() map[string]string {
 	if !t.Compacted {
 		return map[string]string{"cleanup.policy": "delete", "retention.ms": millis(t.Retention)}
 	}
-	// The lag limit makes Kafka erase a forgotten profile even on a quiet topic.
 	return map[string]string{
 		"cleanup.policy": "compact", "delete.retention.ms": millis(TombstoneRetention),
-		"max.compaction.lag.ms": millis(7 * day), "segment.bytes": strconv.Itoa(64 << 20),
+		"max.compaction.lag.ms": millis(compactionLag), "segment.bytes": strconv.Itoa(64 << 20),
 	}
 }
 
@@ -99,6 +102,9 @@ type Mismatch struct {
 	Problem string
 	// Fatal is set when running would lose data.
 	Fatal bool
+	// Fails is set unless this is only advice. With one that is not also fatal,
+	// the service protects more by starting than by refusing to.
+	Fails bool
 }
 
 // ErrTopics marks topics that are missing or unsafe, as opposed to a cluster
@@ -145,11 +151,7 @@ func (c *Cluster) CreateTopics(ctx context.Context) ([]string, error) {
 		if !errors.Is(found.Topics[t.Name].Err, kerr.UnknownTopicOrPartition) {
 			continue
 		}
-		configs := map[string]*string{"min.insync.replicas": new(strconv.Itoa(replicas/2 + 1))}
-		for key, value := range t.Configs() {
-			configs[key] = &value
-		}
-		_, err := admin.CreateTopic(ctx, int32(t.Partitions), int16(replicas), configs, t.Name)
+		err := c.create(ctx, admin, t, replicas)
 		if _, refused := errors.AsType[*kerr.Error](err); refused && !errors.Is(err, kerr.TopicAlreadyExists) {
 			return created, fmt.Errorf("%w: %s is missing and could not be created (%w); have an administrator run \"resetguard topics create\"", ErrTopics, t.Name, err)
 		} else if err != nil && !refused {
@@ -158,6 +160,43 @@ func (c *Cluster) CreateTopics(ctx context.Context) ([]string, error) {
 		created = append(created, t.Name)
 	}
 	return created, awaitLeaders(ctx, admin, created)
+}
+
+func majority(replicas int) int { return replicas/2 + 1 }
+
+// dispensable lists the settings for which a broker's default may do, the least missed first.
+var dispensable = []string{"segment.bytes", "max.compaction.lag.ms", "delete.retention.ms", "min.insync.replicas", "retention.ms"}
+
+// create makes a topic with as many of its settings as the broker accepts, and
+// leaves it to [Cluster.CheckTopics] to judge the result. Managed services word
+// their refusals as they like, so it tries each set of omissions in turn, none
+// before its subsets.
+func (c *Cluster) create(ctx context.Context, admin *kadm.Client, t Topic, replicas int) (refusal error) {
+	wanted := t.Configs()
+	wanted["min.insync.replicas"] = strconv.Itoa(majority(replicas))
+	optional := slices.DeleteFunc(slices.Clone(dispensable), func(key string) bool { return wanted[key] == "" })
+	for omissions := range 1 << len(optional) {
+		configs, omitted := map[string]*string{}, []string{}
+		for key, value := range wanted {
+			if i := slices.Index(optional, key); i >= 0 && omissions>>i&1 == 1 {
+				omitted = append(omitted, key)
+			} else {
+				configs[key] = &value
+			}
+		}
+		answer, err := admin.CreateTopic(ctx, int32(t.Partitions), int16(replicas), configs, t.Name)
+		if err == nil && refusal != nil {
+			slices.Sort(omitted)
+			c.log.Warn("created a topic without settings that the broker refused", "topic", t.Name, "settings", omitted, "refusal", refusal)
+		} else if err != nil && answer.ErrMessage != "" {
+			err = fmt.Errorf("%w %.300s", err, answer.ErrMessage)
+		}
+		if !errors.Is(err, kerr.PolicyViolation) && !errors.Is(err, kerr.InvalidConfig) {
+			return err
+		}
+		refusal = cmp.Or(refusal, err)
+	}
+	return refusal
 }
 
 // awaitLeaders waits until the brokers serve topics that were just created.
