@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"os"
 	"slices"
 	"time"
 
@@ -12,8 +13,8 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/config"
 )
 
-// settingsKey is where a command's metadata lists its settings.
-const settingsKey = "settings"
+// A command's metadata lists its settings and, once it runs, the variables that nearly name one.
+const settingsKey, missesKey = "settings", "misses"
 
 // action is a command's work, once its settings have their values.
 type action func(ctx context.Context, cmd *cli.Command, log *slog.Logger) error
@@ -41,16 +42,21 @@ func define(cmd *cli.Command, run action, structs ...any) *cli.Command {
 			return fmt.Errorf("%s takes no arguments, but was given %q", cmd.Name, cmd.Args().First())
 		}
 		unset := slices.DeleteFunc(slices.Clone(settings), func(s config.Setting) bool { return !s.FileOnly() && cmd.IsSet(s.Name) })
-		locate, err := loadConfig(shared.Config, cmd.Root(), unset)
+		file, err := loadConfig(shared.Config, cmd.Root(), unset)
 		if err != nil {
 			return err
 		}
 		config.Share(settings)
 		log, err := shared.logger(cmd)
-		if err == nil {
-			err = run(ctx, cmd, log)
+		if err != nil {
+			return file.Locate(err)
 		}
-		return locate(err)
+		misses := config.NearMisses(os.Environ(), settings, allSettings(cmd.Root()), file)
+		for _, miss := range misses {
+			log.Warn("a variable is no setting, and is ignored", "variable", miss.Name, "did_you_mean", miss.Meant)
+		}
+		cmd.Metadata[missesKey] = misses
+		return file.Locate(run(ctx, cmd, log))
 	}
 	return cmd
 }
@@ -60,11 +66,10 @@ func group(name, usage string, commands ...*cli.Command) *cli.Command {
 	return &cli.Command{Name: name, Usage: usage, Commands: commands, Action: unknownCommand, OnUsageError: usageError}
 }
 
-// loadConfig applies the file, if there is one. It returns a function that adds
-// the file's line to an error about one of its values.
-func loadConfig(path string, root *cli.Command, unset []config.Setting) (func(error) error, error) {
+// loadConfig applies the file, if there is one, and otherwise returns an empty one.
+func loadConfig(path string, root *cli.Command, unset []config.Setting) (*config.File, error) {
 	if path == "" {
-		return func(err error) error { return err }, nil
+		return new(config.File), nil
 	}
 	file, err := config.Read(path)
 	if err != nil {
@@ -74,7 +79,7 @@ func loadConfig(path string, root *cli.Command, unset []config.Setting) (func(er
 	if err := file.Check(allSettings(root)); err != nil {
 		return nil, err
 	}
-	return file.Locate, file.Apply(unset)
+	return file, file.Apply(unset)
 }
 
 func allSettings(cmd *cli.Command) []config.Setting {

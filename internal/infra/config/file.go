@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -25,6 +26,7 @@ const (
 // File is a parsed configuration file.
 type File struct {
 	path    string
+	text    []byte
 	entries []*ast.MappingValueNode
 }
 
@@ -38,7 +40,7 @@ func Read(path string) (*File, error) {
 }
 
 func parse(path string, text []byte) (*File, error) {
-	f := &File{path: path}
+	f := &File{path: path, text: text}
 	for i, line := range bytes.Split(text, []byte("\n")) {
 		if !utf8.Valid(line) && !bytes.HasPrefix(bytes.TrimSpace(line), []byte("#")) {
 			return nil, fmt.Errorf("%s:%d: not UTF-8; save the file as UTF-8", path, i+1)
@@ -87,6 +89,11 @@ func (f *File) Apply(settings []Setting) error {
 		}
 	}
 	return nil
+}
+
+// Mentions reports whether the file has the word, as it has a variable that holds a secret.
+func (f *File) Mentions(word string) bool {
+	return regexp.MustCompile(`\b` + regexp.QuoteMeta(word) + `\b`).Match(f.text)
 }
 
 // Locate adds the file and line of the setting that err, an [Invalid], is about.
