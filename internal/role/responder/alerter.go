@@ -135,6 +135,11 @@ func (a *alerter) fold(ctx context.Context, b kafka.Batch) error {
 			}
 		}
 	}
+	if b.CaughtUp { // a checkpoint from beyond the topic's end would silence all findings until then
+		for partition, next := range a.seen.Next {
+			a.seen.Next[partition] = min(next, b.Position.Next[partition])
+		}
+	}
 	return nil
 }
 

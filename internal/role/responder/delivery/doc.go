@@ -6,5 +6,6 @@
 // what is owed, whichever process asks and whatever became of the last one's disk.
 //
 // A crash between a call and its outcome repeats the call, so calls are made at
-// least once. Outcomes are written in fenced transactions, and so appear once.
+// least once. A failed transaction alone does not.
+// Outcomes are written in fenced transactions, and so appear once.
 package delivery

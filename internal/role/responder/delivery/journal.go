@@ -26,6 +26,8 @@ const (
 	// remember outlasts the records that jobs are made from.
 	remember      = 2 * kafka.CommandRetention
 	commitTimeout = 30 * time.Second
+	// maxOutcomeBytes leaves room in the largest batch that the brokers take.
+	maxOutcomeBytes = 900_000
 )
 
 // Journal publishes outcomes and looks them up. Its files are only an index,
@@ -37,6 +39,9 @@ type Journal struct {
 
 	mu     sync.Mutex
 	client *kgo.Client // nil unless claimed
+	// unsure holds the outcomes whose transactions failed: at most one of each
+	// lane, since lanes stop until the next claim has settled them.
+	unsure [][]activity.Activity
 }
 
 // OpenJournal opens the index in dir. It does not connect.
@@ -52,7 +57,8 @@ func OpenJournal(dir string, cluster *kafka.Cluster, log *slog.Logger) (*Journal
 func (j *Journal) Close() error { return j.db.Close() }
 
 // Claim makes this journal the only one that can publish, until ctx ends or
-// another is claimed, and then reads what the earlier ones published.
+// another is claimed, and then reads what the earlier ones published. What this
+// journal failed to publish is published now, so that no call is repeated for it.
 func (j *Journal) Claim(ctx context.Context) error {
 	client, err := j.cluster.Client(kgo.TransactionalID(j.cluster.Name("responder")), kgo.TransactionTimeout(commitTimeout))
 	if err != nil {
@@ -72,14 +78,35 @@ func (j *Journal) Claim(ctx context.Context) error {
 	} else if saved != nil && json.Unmarshal(saved, &from) != nil {
 		from = kafka.Position{}
 	}
-	return errors.Join(j.cluster.Follow(ctx, j.cluster.Name(kafka.TopicActivity), from, j.catchUp), ctx.Err())
+	if err := errors.Join(j.cluster.Follow(ctx, j.cluster.Name(kafka.TopicActivity), from, j.catchUp), ctx.Err()); err != nil {
+		return err
+	}
+	return j.settle(ctx)
+}
+
+// settle publishes the unsure outcomes that the activity topic turned out to lack. No lane is running.
+func (j *Journal) settle(ctx context.Context) error {
+	for ; len(j.unsure) > 0; j.unsure = j.unsure[1:] {
+		var lacking []activity.Activity
+		for _, a := range j.unsure[0] {
+			if outcome, err := j.Outcome(a.ID); err != nil {
+				return err
+			} else if outcome == "" {
+				lacking = append(lacking, a)
+			}
+		}
+		if err := j.commit(ctx, lacking); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (j *Journal) catchUp(b kafka.Batch) error {
 	var outcomes []activity.Activity
 	for _, record := range b.Records {
 		var a activity.Activity
-		if json.Unmarshal(record.Value, &a) == nil && a.Kind == activity.Delivery && len(a.ID)+len(a.Actor) < 1000 {
+		if json.Unmarshal(record.Value, &a) == nil && a.Kind == activity.Delivery && len(a.ID)+len(a.Actor)+len(a.Outcome) < 1000 {
 			outcomes = append(outcomes, a)
 		}
 	}
@@ -138,10 +165,26 @@ func (j *Journal) Noted(fact ...string) (bool, error) {
 }
 
 func (j *Journal) record(ctx context.Context, outcomes []activity.Activity) error {
+	err := j.commit(ctx, outcomes)
+	if err != nil {
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		j.unsure = append(j.unsure, outcomes)
+	}
+	return err
+}
+
+func (j *Journal) commit(ctx context.Context, outcomes []activity.Activity) error {
 	records := make([]*kgo.Record, len(outcomes))
-	for i := range outcomes {
+	for i, a := range outcomes {
 		var err error
-		if records[i], err = outcomes[i].Record(j.cluster); err != nil {
+		// An outcome that Kafka can never take would have its call repeated for ever.
+		if records[i], err = a.Record(j.cluster); err != nil || len(records[i].Value) > maxOutcomeBytes {
+			a.Action, a.Command, a.Finding = fmt.Sprintf("%.200s", a.Action), fmt.Sprintf("%.200s", a.Command), fmt.Sprintf("%.200s", a.Finding)
+			a.Accounts, a.Detail = nil, map[string]any{"reason": "the details are too large to record"}
+			records[i], err = a.Record(j.cluster)
+		}
+		if err != nil {
 			return err
 		}
 	}
