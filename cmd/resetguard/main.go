@@ -44,6 +44,7 @@ func newApp() *cli.Command {
 			demoCommand(),
 			serveCommand(),
 			configCommand(),
+			doctorCommand(),
 			replayCommand(),
 			normalizeCommand(),
 			baselineCommand(),

@@ -14,6 +14,8 @@ import (
 type access struct {
 	reads, writes        []string
 	groups, transactions bool
+	// firstID follows the role's name in one of its transactional ids.
+	firstID string
 	// watches is another role, whose lag it shows.
 	watches string
 }
@@ -28,7 +30,7 @@ var accessByRole = map[string]access{
 			schemas.TopicFindings, schemas.TopicCommands, schemas.TopicDeadLetter, kafka.TopicRouted, kafka.TopicObserved,
 			kafka.TopicProfiles, kafka.TopicRouterState, kafka.TopicCorrelatorState, kafka.TopicLearned,
 		},
-		groups: true, transactions: true,
+		groups: true, transactions: true, firstID: ".route-0",
 	},
 	"ingest": {writes: []string{schemas.TopicEvents, schemas.TopicDeadLetter}, groups: true},
 	"gate": {
@@ -50,6 +52,44 @@ var accessByRole = map[string]access{
 		writes:  []string{schemas.TopicCommands},
 		watches: "detector",
 	},
+}
+
+// Access is what one role of a process needs of Kafka, with every name in full.
+type Access struct {
+	Role          string
+	Reads, Writes []string
+	// Group, Watches and Transaction are empty unless the role joins a group,
+	// looks at another's, or has transactional ids, of which this is one.
+	Group, Watches, Transaction string
+}
+
+// Access lists the roles that these settings run, with their needs.
+func (s *Settings) Access() (list []Access) {
+	prefix := s.Kafka.Prefix
+	named := func(names ...string) (full []string) {
+		for _, name := range names {
+			full = append(full, prefix+name)
+		}
+		return full
+	}
+	for _, role := range slices.DeleteFunc(everyRole(), func(role string) bool { return !s.runs(role) }) {
+		needs := accessByRole[role]
+		a := Access{Role: role, Reads: named(needs.reads...), Writes: append(named(needs.writes...), prefix+kafka.TopicActivity)}
+		if role == "ingest" {
+			a.Reads, needs.groups = s.Ingest.Topics, len(s.Ingest.Topics) > 0
+		}
+		if needs.groups {
+			a.Group = prefix + role
+		}
+		if needs.watches != "" {
+			a.Watches = prefix + needs.watches
+		}
+		if needs.transactions {
+			a.Transaction = prefix + role + needs.firstID
+		}
+		list = append(list, a)
+	}
+	return list
 }
 
 // WriteACLs prints the arguments of Kafka's kafka-acls tool that give each role what it needs.

@@ -1,8 +1,10 @@
 package responder
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/resetguard/resetguard/internal/role/responder/delivery"
@@ -40,7 +42,9 @@ func (c Connector) open(secret remote.Secret, d Deps, transmitter *signals.Trans
 	if _, err := secret.Read(); err != nil && (c.Type != "ssf" || secret != remote.Secret{}) {
 		return nil, err
 	}
+	var signOn func(context.Context) error
 	on := func(admin platform.Platform) func(*orders) carrier {
+		signOn = func(ctx context.Context) error { return admin.Probe(ctx, slices.Sorted(maps.Values(c.Measures))) }
 		return func(o *orders) carrier { return newEnforcer(o, admin, c.Measures) }
 	}
 	var newCarrier func(*orders) carrier
@@ -64,7 +68,7 @@ func (c Connector) open(secret remote.Secret, d Deps, transmitter *signals.Trans
 		}
 		newCarrier = func(o *orders) carrier { return &forwarder{o, hook, c.Commands} }
 	}
-	return &target{service: service, topic: schemas.TopicCommands, source: func(lane *delivery.Lane) delivery.Source {
+	return &target{service: service, signOn: signOn, dry: !c.Live, topic: schemas.TopicCommands, source: func(lane *delivery.Lane) delivery.Source {
 		o := &orders{lane: lane, deps: d, live: c.Live}
 		o.carrier = newCarrier(o)
 		return o

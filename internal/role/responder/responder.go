@@ -56,6 +56,9 @@ type target struct {
 	service *remote.Service
 	topic   string
 	source  func(*delivery.Lane) delivery.Source
+	// signOn is nil unless the target is a platform.
+	signOn func(context.Context) error
+	dry    bool
 }
 
 // New checks the settings and opens the journal. It does not connect.

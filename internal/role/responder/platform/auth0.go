@@ -28,6 +28,9 @@ func (a *auth0) Unmark(ctx context.Context, account, key string) error {
 	return a.set(ctx, account, key, nil)
 }
 
+// Probe only signs on, since the client has no scope to read with.
+func (a *auth0) Probe(ctx context.Context, _ []string) error { return a.signOn(ctx) }
+
 // set changes one key: Auth0 merges the top level of app_metadata, and null deletes.
 func (a *auth0) set(ctx context.Context, account, key string, value any) error {
 	body, err := json.Marshal(map[string]any{"app_metadata": map[string]any{key: value}})

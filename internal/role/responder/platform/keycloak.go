@@ -69,3 +69,11 @@ func (k *keycloak) Mark(ctx context.Context, account, group string) error {
 func (k *keycloak) Unmark(ctx context.Context, account, group string) error {
 	return k.call(ctx, http.MethodDelete, nil, "/users/%s/groups/%s", account, group)
 }
+
+func (k *keycloak) Probe(ctx context.Context, groups []string) error {
+	// Counting users needs a right that manage-users includes, and reveals nobody.
+	if err := k.call(ctx, http.MethodGet, new(int), "/users/count"); err != nil {
+		return err
+	}
+	return findGroups(groups, func(group string) error { return k.call(ctx, http.MethodGet, nil, "/groups/%s", group) })
+}

@@ -38,3 +38,10 @@ func (o *okta) Mark(ctx context.Context, account, group string) error {
 func (o *okta) Unmark(ctx context.Context, account, group string) error {
 	return o.call(ctx, http.MethodDelete, "/groups/%s/users/%s", group, account)
 }
+
+func (o *okta) Probe(ctx context.Context, groups []string) error {
+	if err := o.call(ctx, http.MethodGet, "/users/me"); err != nil {
+		return err
+	}
+	return findGroups(groups, func(group string) error { return o.call(ctx, http.MethodGet, "/groups/%s", group) })
+}

@@ -21,6 +21,8 @@ type Platform interface {
 	RevokeSessions(ctx context.Context, account string) error
 	Mark(ctx context.Context, account, mark string) error
 	Unmark(ctx context.Context, account, mark string) error
+	// Probe signs on and looks up the marks, as far as that changes nothing.
+	Probe(ctx context.Context, marks []string) error
 }
 
 // path fills a pattern with values, each of which stays one segment.
@@ -33,6 +35,16 @@ func path(pattern string, values ...string) (string, error) {
 		segments[i] = url.PathEscape(value)
 	}
 	return fmt.Sprintf(pattern, segments...), nil
+}
+
+// findGroups looks up each group with find.
+func findGroups(groups []string, find func(group string) error) error {
+	for _, group := range groups {
+		if err := find(group); err != nil {
+			return fmt.Errorf("look up the group %q: %w", group, err)
+		}
+	}
+	return nil
 }
 
 // Client is an OAuth client with the client-credentials grant.

@@ -117,6 +117,21 @@ func (s *Service) Do(ctx context.Context, r Request) error {
 	return nil
 }
 
+// Reach succeeds if the server answers at all. It asks "OPTIONS *", which names
+// no path and carries no secret, so no hook can take it for a delivery.
+func (s *Service) Reach(ctx context.Context) error {
+	request, err := http.NewRequestWithContext(ctx, http.MethodOptions, s.url, nil)
+	if err != nil {
+		return withoutURL(err)
+	}
+	request.URL = &url.URL{Scheme: request.URL.Scheme, Host: request.URL.Host, Opaque: "*"}
+	response, err := s.client.Do(request)
+	if err != nil {
+		return withoutURL(err)
+	}
+	return response.Body.Close()
+}
+
 // withoutURL drops the URL from an error, since a chat webhook's is its secret.
 func withoutURL(err error) error {
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
