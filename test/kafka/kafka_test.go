@@ -194,6 +194,8 @@ func TestAnAdministratorsTopicsAndThePrintedACLsAreEnough(t *testing.T) {
 		t.Errorf("%s\n%s\n%s", out, detector.Log(), gate.Log())
 	}
 
+	checkDoctor(t)
+
 	testpeer.Run(t, testpeer.Java("kafka.admin.ConfigCommand", "--bootstrap-server", broker.Addr, "--alter", "--topic", "resetguard.internal.profiles.v1", "--add-config", "cleanup.policy=delete"))
 	if out, err := topics("check").CombinedOutput(); err == nil || !bytes.Contains(out, []byte("set cleanup.policy=compact")) {
 		t.Errorf("a changelog that is not compacted: %v\n%s", err, out)

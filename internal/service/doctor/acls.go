@@ -40,7 +40,7 @@ func (k *kafkaExam) acls(ctx context.Context) []Result {
 
 func (k *kafkaExam) mayUse(ctx context.Context, role string, operation kmsg.ACLOperation, topics []string) (problems []Result) {
 	verb := strings.ToLower(operation.String())
-	var untold []string
+	var refused, untold []string
 	for _, topic := range topics { // one at a time, since one refusal fails a whole request
 		found, err := k.admin.Metadata(kadm.WithAuthorizedOps(ctx), topic)
 		detail := found.Topics[topic]
@@ -51,12 +51,15 @@ func (k *kafkaExam) mayUse(ctx context.Context, role string, operation kmsg.ACLO
 		}
 		switch {
 		case errors.Is(err, kerr.TopicAuthorizationFailed) || told && !allowed:
-			problems = append(problems, fault(grant(operation, "topic", topic), "%s may not %s %s", role, verb, topic)...)
+			refused = append(refused, topic)
 		case detail.Err != nil && slices.Contains(k.settings.Ingest.Topics, topic):
 			problems = append(problems, fault("correct --source-topics", "%s cannot %s %s: %v", role, verb, topic, detail.Err)...)
 		case !told:
 			untold = append(untold, topic)
 		}
+	}
+	if len(refused) > 0 {
+		problems = append(problems, fault(grant(operation, "topic", strings.Join(refused, " --topic ")), "%s may not %s %s", role, verb, strings.Join(refused, ", "))...)
 	}
 	if len(untold) > 0 {
 		problems = append(problems, warning(`if they exist, compare their ACLs with "resetguard topics acls"`,
@@ -90,7 +93,7 @@ func (k *kafkaExam) mayUseGroup(ctx context.Context, role string, operation kmsg
 		}
 		allowed, told := may(kadm.DecodeACLOperations(answer.Groups[0].AuthorizedOperations), operation)
 		return answer.Groups[0].ErrorCode == kerr.GroupAuthorizationFailed.Code || told && !allowed, nil
-	}, grant(operation, "group", group), role, "use the group "+group)
+	}, grant(operation, "resource-pattern-type prefixed --group", group), role, "use the group "+group)
 }
 
 // mayTransact sees only Describe, which Write implies. To try Write would fence the service.

@@ -15,7 +15,6 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/kafka"
 	"github.com/resetguard/resetguard/internal/infra/keys"
 	"github.com/resetguard/resetguard/internal/records/command"
-	"github.com/resetguard/resetguard/internal/service"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -49,7 +48,7 @@ func (k *kafkaExam) canary(ctx context.Context, held bool) []Result {
 		mend = "mend the failure under transactions: an open one stalls the detector"
 	}
 	switch refused := errors.Is(err, kerr.TopicAuthorizationFailed); {
-	case refused && !slices.ContainsFunc(k.access, func(a service.Access) bool { return slices.Contains(a.Reads, topic) }):
+	case refused && !k.uses(topic):
 		return skipped("these roles may not read %s, and need not", topic)
 	case refused:
 		return fault(grant(kmsg.ACLOperationRead, "topic", topic), "this principal may not read %s, so neither canaries nor containment reach it", topic)

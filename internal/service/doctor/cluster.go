@@ -96,7 +96,7 @@ func (k *kafkaExam) topics(ctx context.Context) (problems []Result) {
 	var missing []string
 	for _, m := range mismatches {
 		found, mend, _ := strings.Cut(m.Problem, "; ")
-		if !m.Fails {
+		if !m.Fails || !k.uses(m.Topic) {
 			problems = append(problems, warning(mend, "%s %s", m.Topic, found)...)
 		} else if errors.Is(details[m.Topic].Err, kerr.UnknownTopicOrPartition) {
 			missing = append(missing, m.Topic)
@@ -108,9 +108,17 @@ func (k *kafkaExam) topics(ctx context.Context) (problems []Result) {
 		problems = append(problems, fault(`check --topic-prefix, or run "resetguard topics create"`, "missing: %s", strings.Join(missing, ", "))...)
 	}
 	for _, t := range details.Sorted() {
-		problems = append(problems, replicas(t)...)
+		if k.uses(t.Topic) {
+			problems = append(problems, replicas(t)...)
+		}
 	}
-	return orOK(problems, "all %d are as advised, and their replicas in sync", len(names))
+	return orOK(problems, "all %d are as advised", len(names))
+}
+
+func (e *exam) uses(topic string) bool {
+	return slices.ContainsFunc(e.access, func(a service.Access) bool {
+		return slices.Contains(a.Reads, topic) || slices.Contains(a.Writes, topic)
+	})
 }
 
 func replicas(t kadm.TopicDetail) []Result {

@@ -17,6 +17,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
+	"github.com/twmb/franz-go/pkg/kversion"
 
 	"github.com/resetguard/resetguard/internal/infra/config"
 	"github.com/resetguard/resetguard/internal/infra/kafka"
@@ -185,7 +186,7 @@ func TestThePrintedACLsPassAndEachOneLackingIsNamed(t *testing.T) {
 			"acls: gate may not read resetguard.commands.v1 => .*--operation Read --topic resetguard.commands.v1", "canary: this principal may not read resetguard.commands.v1",
 		}},
 		{"gate", "Write resetguard.events.v1", []string{"acls: gate may not write resetguard.events.v1 => .*--operation Write"}},
-		{"detector", "Read resetguard.detector", []string{"acls: detector may not use the group resetguard.detector => .*--operation Read --group"}},
+		{"detector", "Read resetguard.detector", []string{"acls: detector may not use the group resetguard.detector => .*--operation Read .*--group resetguard.detector"}},
 		{"responder", "Write resetguard.responder", []string{"acls: responder may not use the transactional id resetguard.responder"}},
 		{"console", "Describe resetguard.detector", []string{"acls: console may not use the group resetguard.detector => .*--operation Describe"}},
 	} {
@@ -197,6 +198,17 @@ func TestThePrintedACLsPassAndEachOneLackingIsNamed(t *testing.T) {
 				t.Error(r)
 			}
 		})
+	}
+}
+
+func TestWhereABrokerListsNoRightsAReadIsTriedAndAWriteLeftOpen(t *testing.T) {
+	versions := kversion.Stable()
+	versions.SetMaxKeyVersion(kmsg.Metadata.Int16(), 7) // the last without authorized operations
+	s := newSite(t, printedACLs("gate", "Read resetguard.internal.learned.v1"), kfake.MaxVersions(versions))
+	s.settings.Roles, s.settings.Kafka.Security.User, s.settings.CanaryEvery = []string{"gate"}, "gate", 0
+	r := s.expect("acls: gate may not read resetguard.internal.learned.v1 =>").String()
+	if !strings.Contains(r, "do not say whether gate may write") || strings.Contains(r, "whether gate may read") {
+		t.Error(r)
 	}
 }
 
@@ -273,6 +285,9 @@ func TestSettingsAndTopicsAreJudged(t *testing.T) {
 	testkit.Must(admin.AlterTopicConfigs(t.Context(), []kadm.AlterConfig{{Name: "retention.bytes", Value: new("1")}}, s.cluster.Name(schemas.TopicEvents)))
 	s.settings.Audit.Retention, s.options.Misses = time.Hour, []config.Miss{{Name: "RESETGUARD_SHADOWW", Meant: "RESETGUARD_SHADOW"}}
 	s.expect("settings: audit-retention", "settings: the variable RESETGUARD_SHADOWW .* => use RESETGUARD_SHADOW,", "topics: resetguard.events.v1 has retention.bytes=1.* => set retention.bytes=-1")
+
+	s.settings.Audit, s.settings.Roles, s.options.Misses = service.DefaultSettings().Audit, []string{"responder"}, nil
+	s.expect() // it does not use that topic
 }
 
 func TestServersThatNeverAnswerAreFaultsAndHideNoOtherCheck(t *testing.T) {
