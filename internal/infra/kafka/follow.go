@@ -84,6 +84,24 @@ func (c *Cluster) PositionAt(ctx context.Context, topic string, at time.Time) (P
 	return start, errors.Join(err1, err2, topics[topic].Err, offsets.Error())
 }
 
+// Ends returns the offset after the last record of each of a topic's partitions, committed or not.
+func (c *Cluster) Ends(ctx context.Context, topic string) (map[int32]int64, error) {
+	client, err := c.Client()
+	if err != nil {
+		return nil, err
+	}
+	defer client.Close()
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	listed, err := kadm.NewClient(client).ListEndOffsets(ctx, topic)
+	if err := errors.Join(err, listed.Error()); err != nil {
+		return nil, fmt.Errorf("find the end of %s: %w", topic, err)
+	}
+	ends := map[int32]int64{}
+	listed.Each(func(o kadm.ListedOffset) { ends[o.Partition] = o.Offset })
+	return ends, nil
+}
+
 // ReadAll visits the records that a topic holds now.
 func (c *Cluster) ReadAll(ctx context.Context, topic string, visit func(*kgo.Record) error) error {
 	return c.ReadFrom(ctx, topic, Position{}, visit)

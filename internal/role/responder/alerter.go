@@ -38,12 +38,18 @@ type alerter struct {
 	*Responder
 	tracker *alert.Tracker
 	seen    kafka.Position
+	// ends is where the findings topic ended before the checkpoints were read.
+	ends map[int32]int64
 	// newer is why some checkpoints were passed over.
 	newer error
 }
 
 func (r *Responder) raiseAlerts(ctx context.Context) error {
-	a := &alerter{Responder: r}
+	ends, err := r.deps.Cluster.Ends(ctx, r.deps.Cluster.Name(schemas.TopicFindings))
+	if err != nil {
+		return err
+	}
+	a := &alerter{Responder: r, ends: ends}
 	a.forget("")
 	if err := r.deps.Cluster.ReadAll(ctx, r.deps.Cluster.Name(schemas.TopicAlerts), a.restore); err != nil {
 		return err
@@ -75,8 +81,8 @@ func (a *alerter) restore(record *kgo.Record) error {
 			// Refusing would stop every delivery until the topic's retention ended.
 			a.newer = newer
 			continue
-		} else if err != nil || c.Seen.Next == nil {
-			a.deps.Log.Warn("passed over an alert's damaged checkpoint", "offset", record.Offset)
+		} else if err != nil || c.Seen.Next == nil || a.beyondTheEnd(c.Seen) {
+			a.deps.Log.Warn("passed over an alert's checkpoint that is damaged, or of findings that Kafka does not have", "offset", record.Offset)
 			continue
 		}
 		if c.Seen.TopicID != a.seen.TopicID {
@@ -86,6 +92,16 @@ func (a *alerter) restore(record *kgo.Record) error {
 		a.tracker.Restore(c.State, a.deps.Now())
 	}
 	return nil
+}
+
+// beyondTheEnd is true of a checkpoint that would silence findings yet to come.
+func (a *alerter) beyondTheEnd(seen kafka.Position) bool {
+	for partition, next := range seen.Next {
+		if next > a.ends[partition] {
+			return true
+		}
+	}
+	return false
 }
 
 func (a *alerter) work(ctx context.Context, findings, commands <-chan kafka.Batch) error {
@@ -133,11 +149,6 @@ func (a *alerter) fold(ctx context.Context, b kafka.Batch) error {
 			if err := a.publish(ctx); err != nil {
 				return err
 			}
-		}
-	}
-	if b.CaughtUp { // a checkpoint from beyond the topic's end would silence all findings until then
-		for partition, next := range a.seen.Next {
-			a.seen.Next[partition] = min(next, b.Position.Next[partition])
 		}
 	}
 	return nil
