@@ -25,7 +25,7 @@ func TestTheCheckCoversSizeAndReplicasInSync(t *testing.T) {
 	s := newSite(t, 3)
 	testkit.Must(s.CreateTopics(t.Context()))
 	testkit.Equal(t, testkit.Must(s.CheckTopics(t.Context())), "[]")
-	admin, topic := s.admin(), s.Cluster.Name(schemas.TopicEvents)
+	admin, topic := s.admin(), s.Name(schemas.TopicEvents)
 	for setting, fails := range map[string]bool{
 		"retention.bytes=1": true, "retention.bytes=1000000000": false,
 		"min.insync.replicas=1": false, "min.insync.replicas=3": false, "min.insync.replicas=4": true,
@@ -55,7 +55,7 @@ func TestOnlyTheSettingsThatABrokerRefusesAreLeftOut(t *testing.T) {
 	s.refuse(kerr.InvalidConfig, "min.insync.replicas")
 	testkit.Succeed(t, s.EnsureTopics(t.Context()))
 	var kept []string
-	for _, c := range testkit.Must(s.admin().DescribeTopicConfigs(t.Context(), s.Cluster.Name(TopicProfiles)))[0].Configs {
+	for _, c := range testkit.Must(s.admin().DescribeTopicConfigs(t.Context(), s.Name(TopicProfiles)))[0].Configs {
 		if c.Source == kmsg.ConfigSourceDynamicTopicConfig {
 			kept = append(kept, c.Key)
 		}

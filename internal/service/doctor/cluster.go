@@ -96,11 +96,12 @@ func (k *kafkaExam) topics(ctx context.Context) (problems []Result) {
 	var missing []string
 	for _, m := range mismatches {
 		found, mend, _ := strings.Cut(m.Problem, "; ")
-		if !m.Fails || !k.uses(m.Topic) {
+		switch {
+		case !m.Fails || !k.uses(m.Topic):
 			problems = append(problems, warning(mend, "%s %s", m.Topic, found)...)
-		} else if errors.Is(details[m.Topic].Err, kerr.UnknownTopicOrPartition) {
+		case errors.Is(details[m.Topic].Err, kerr.UnknownTopicOrPartition):
 			missing = append(missing, m.Topic)
-		} else {
+		default:
 			problems = append(problems, fault(mend, "%s %s", m.Topic, found)...)
 		}
 	}

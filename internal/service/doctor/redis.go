@@ -24,7 +24,7 @@ func (e *exam) redis(ctx context.Context) (problems []Result) {
 		return fault("start Redis, or correct the address and password in redis-url; the gate answers 503 without it", "cannot use it: %v", err)
 	}
 	asked := time.Now()
-	if now, err := client.Time(ctx).Result(); err == nil && max(now.Sub(time.Now()), asked.Sub(now)) > maxSkew {
+	if now, err := client.Time(ctx).Result(); err == nil && max(time.Until(now), asked.Sub(now)) > maxSkew {
 		problems = fault(setClocks, "its clock differs from this host's by %s", now.Sub(asked).Round(time.Second))
 	}
 	problems = append(problems, redisSettings(ctx, client)...)
@@ -37,7 +37,7 @@ func (e *exam) redis(ctx context.Context) (problems []Result) {
 		name, value, _ := strings.Cut(strings.TrimSpace(line), ":")
 		info[name] = value
 	}
-	return orOK(append(problems, redisState(info, e.settings.Gate.RedisReplicas)...), "it is a primary that forgets nothing, with the replicas that are asked for")
+	return orOK(append(problems, redisState(info, e.settings.Gate.RedisReplicas)...), "it is a primary that forgets nothing, and has the replicas that are asked for")
 }
 
 func redisClient(address string) (*redis.Client, error) {
