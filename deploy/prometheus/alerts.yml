@@ -62,6 +62,22 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The gate's outbox is over half full. When it is full the gate answers 503.
+      - alert: ResetguardFeedStale
+        expr: resetguard_gate_feed_age_seconds > 75
+        labels: {severity: critical}
+        annotations:
+          summary: The gate cannot follow {{ $labels.feed }}. Its log and "resetguard doctor" name the cause.
+      - alert: ResetguardClockWrong
+        expr: abs(resetguard_gate_clock_skew_seconds) > 60 or increase(resetguard_detector_clock_steps_total[15m]) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: A clock has jumped, or the gate's differs from the detector's. Check the time service.
+      - alert: ResetguardStoreDamaged
+        expr: increase(resetguard_gate_damaged_total[1h]) > 0 or resetguard_gate_damaged_total > 0 unless resetguard_gate_damaged_total offset 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The gate found damage in its store or its copy. Check the disk.
       - alert: ResetguardCommandRejected
         expr: increase(resetguard_gate_commands_total{outcome="rejected"}[10m]) > 0
         labels: {severity: critical}
@@ -92,6 +108,22 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The detector's {{ $labels.stage }} stage is over a minute behind.
+      - alert: ResetguardDetectorBlocked
+        expr: resetguard_detector_blocked_seconds > 60
+        labels: {severity: critical}
+        annotations:
+          summary: An open transaction or an offline partition hides events from the detector. Its log and "resetguard doctor" say which.
+      - alert: ResetguardCommandsUnsigned
+        expr: resetguard_detector_unsigned_commands > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The detector cannot sign, so nothing is being contained. Mend the HSM or KMS.
+      - alert: ResetguardTopicDisturbed
+        expr: increase(resetguard_detector_dropped_total{reason=~"stray|oversized"}[1h]) > 0 or increase(resetguard_detector_state_losses_total[1h]) > 0 or increase(resetguard_detector_input_resets_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A topic was made again, lost records, or holds some that are not resetguard's. The detector's log says which.
       - alert: ResetguardNoEvents
         expr: sum(increase(resetguard_detector_events_total[1h])) == 0
         for: 1h

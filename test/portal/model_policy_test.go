@@ -71,7 +71,7 @@ type hold struct {
 	// causes are those of every request that has joined it.
 	causes needs
 	askers []*person
-	// mayHaveEnded is set once it has been approved, or the account recovered.
+	// mayHaveEnded is set once it has had a verdict, or a reset or a new address may have ended it.
 	mayHaveEnded bool
 }
 

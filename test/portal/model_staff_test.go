@@ -35,9 +35,9 @@ func (s *story) command(c schemas.Command, format string, args ...any) *order {
 // decide gives a verdict, which must reach the hold's mailbox and no other, unless the hold has ended.
 func (s *story) decide(h *hold, verdict schemas.CommandType, waive bool) {
 	open, kind := s.call(http.MethodGet, "/v1/resets/reviews/"+h.reference, nil) == http.StatusOK, deniedMail
-	s.must(open || h.mayHaveEnded, "hold %d has ended, with neither an approval nor a recovery", h.number)
-	if verdict == schemas.ApproveReset {
-		kind, h.mayHaveEnded = approvedMail, true
+	s.must(open || h.mayHaveEnded, "hold %d has ended, though nothing that ends one has happened", h.number)
+	if h.mayHaveEnded = true; verdict == schemas.ApproveReset {
+		kind = approvedMail
 	}
 	o := s.command(schemas.Command{Type: verdict, Review: h.reference, WaiveFactor: waive}, "%s for hold %d, waiving the factor: %t", verdict, h.number, waive)
 	if o.hold, o.causes = h, h.causes; !open {
@@ -47,6 +47,13 @@ func (s *story) decide(h *hold, verdict schemas.CommandType, waive bool) {
 	got := s.collect()
 	s.must(len(got) == 1 && got[0].To == h.address && got[0].is(kind), "the verdict for %s led to other mail than its own", h.address)
 	s.approvals[got[0].link] = h
+}
+
+// endHolds follows a finished reset or a new address. Only a recovery may end a take-back.
+func (s *story) endHolds(recovery bool) {
+	for _, h := range s.holds {
+		h.mayHaveEnded = h.mayHaveEnded || recovery || h.takesBack == nil
+	}
 }
 
 // judge is an analyst who may be wrong, and may think again.
@@ -121,6 +128,7 @@ func (s *story) setDetails(to details, by *person) {
 	}
 	if to.email != from.email {
 		s.publish(schemas.AccountEmailChanged)
+		s.endHolds(false)
 		s.voidAll("the address has changed since", by == s.thief)
 	}
 }
@@ -197,10 +205,8 @@ func (s *story) spend(p *person, r *reset) (set, recovery bool) {
 		for _, reported := range s.reports() {
 			reported.recovered = true
 		}
-		for _, h := range s.holds {
-			h.mayHaveEnded = true
-		}
 	}
+	s.endHolds(recovery)
 	if recovery || p == s.owner { // the platform undoes the changes, or she does
 		s.setDetails(s.hers, p)
 	}

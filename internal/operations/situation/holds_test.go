@@ -50,6 +50,16 @@ func verdictAt(s *Situation, minute int) Verdict {
 	return h.Verdict
 }
 
+func TestAHoldThatTheGateHasEndedLeavesTheQueue(t *testing.T) {
+	s := held(Enforce, schemas.CauseAppeal)
+	ended := &kgo.Record{Value: testkit.Must(json.Marshal(schemas.Event{Type: schemas.TokenRevoked, Time: at(1), Account: "ann", Review: "r"}))}
+	s.readEvent(ended)
+	testkit.Equal(t, len(s.Holds(at(2), at(-1))), 1) // a platform's word ends nothing
+	ended.Headers = []kgo.RecordHeader{{Key: "resetguard-origin"}}
+	s.readEvent(ended)
+	testkit.Equal(t, len(s.Holds(at(2), at(-1))), 0)
+}
+
 func TestTheLatestVerdictStandsInEitherOrderOfArrival(t *testing.T) {
 	inShadow, brief := given("b", 2, approval), given("b", 2, approval)
 	inShadow.Shadow, brief.ExpiresAt = true, at(20)

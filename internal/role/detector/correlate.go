@@ -239,7 +239,7 @@ func (c *correlator) publishLearned(tx *txn) error {
 		}
 		c.rested = time.Now()
 	}
-	if now.IsZero() || now.Sub(c.Published) < time.Hour {
+	if now.IsZero() || now.Sub(c.Published).Abs() < time.Hour {
 		return nil
 	}
 	c.Published, c.rested = now, time.Now()

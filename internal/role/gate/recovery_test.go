@@ -205,6 +205,14 @@ func TestAReportReferenceTakesBackOnlyItsOwnAccount(t *testing.T) {
 	testkit.Equal(t, g.ask("ada", object{"report_reference": g.ask("thief").Report}).is(t, "400 invalid_request").Field, "report_reference")
 }
 
+func TestAFinishedResetEndsAHoldAndSaysSo(t *testing.T) {
+	t.Parallel()
+	g := newSite(t).start()
+	held := g.ask("ada", appealing)
+	g.redeem(g.ask("ada")).is(t, "ok")
+	testkit.Equal(t, []string{g.inspect(resuming(held)).Stage, g.events(schemas.TokenRevoked)[0].Review}, []string{"revoked", held.Review})
+}
+
 func TestAReportFreesOneReset(t *testing.T) {
 	conform(t, func(t *testing.T, g *replica) {
 		thiefs := g.ask("ada")

@@ -179,3 +179,59 @@ tests:
     promql_expr_test:
       - {expr: *firing, eval_time: 2m, exp_samples: [{value: 1, labels: '{alertname="ResetguardRoleFailing"}'}]}
       - {expr: *firing, eval_time: 12m, exp_samples: []}
+
+  - name: a gate may not read commands
+    interval: 1m
+    input_series:
+      - *up
+      - *correlating
+      - {series: 'resetguard_gate_feed_age_seconds{feed="commands"}', values: 0+60x5 0x70}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 2m
+        exp_samples:
+          - {value: 1, labels: '{alertname="ResetguardFeedStale"}'}
+      - {expr: *firing, eval_time: 70m, exp_samples: []}
+
+  - name: another producer's transaction stays open
+    interval: 1m
+    input_series:
+      - *up
+      - *correlating
+      - {series: 'resetguard_detector_blocked_seconds{stage="route"}', values: 0+60x5 0x70}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 2m
+        exp_samples:
+          - {value: 1, labels: '{alertname="ResetguardDetectorBlocked"}'}
+      - {expr: *firing, eval_time: 70m, exp_samples: []}
+
+  - name: a clock is two hours slow
+    interval: 1m
+    input_series:
+      - *up
+      - *correlating
+      - {series: 'resetguard_gate_clock_skew_seconds', values: 0 -7200x5 0x70}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 2m
+        exp_samples:
+          - {value: 1, labels: '{alertname="ResetguardClockWrong"}'}
+      - {expr: *firing, eval_time: 70m, exp_samples: []}
+
+  - name: a disk, a signer and a topic go wrong
+    interval: 1m
+    input_series:
+      - *up
+      - *correlating
+      - {series: 'resetguard_gate_damaged_total', values: 1x80}
+      - {series: 'resetguard_detector_unsigned_commands', values: 0 9x5 0x70}
+      - {series: 'resetguard_detector_input_resets_total{reason="recreated"}', values: 0 1x80}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 2m
+        exp_samples:
+          - {value: 1, labels: '{alertname="ResetguardStoreDamaged"}'}
+          - {value: 1, labels: '{alertname="ResetguardCommandsUnsigned"}'}
+          - {value: 1, labels: '{alertname="ResetguardTopicDisturbed"}'}
+      - {expr: *firing, eval_time: 70m, exp_samples: []}
