@@ -82,8 +82,10 @@ func TestAHeldTakeBackOutlastsChangesAndResetsThatComeAfterIt(t *testing.T) {
 
 func TestADeniedVisitorCanAppealAgain(t *testing.T) {
 	w := newWorld(t)
-	w.deny(w.held("appeal", appeal, totp))
+	denied := w.held("appeal", appeal, totp)
+	w.deny(denied)
 	w.ask(deny, totp)
+	w.ask(deny, totp, appeal, naming(denied))
 	h := w.held("appeal denied_before", appeal, totp)
 	w.equal(w.ask(review, appeal, totp).Reset == h, true)
 	w.approve(h)

@@ -63,7 +63,8 @@ func (w *weighing) weigh(enforcing bool) schemas.Decision {
 		w.friction, w.denied = r.friction, w.p.Denied(w.s)
 	}
 	w.factor, w.makeDo = len(r.factors()) > 0, r.makesDo()
-	w.denial = t.verdict == reset.Denied && !r.Appeal
+	// A request that names its hold asks how that went. Any other appeal is a new one.
+	w.denial = t.verdict == reset.Denied && (!r.Appeal || t.origin == t.hold)
 	w.refused = w.friction.restriction == schemas.DecisionDeny || w.denial || t.sent
 	w.approved, w.waiting = t.verdict == reset.Approved, t.verdict == reset.Held
 	if w.approved {
