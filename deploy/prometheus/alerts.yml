@@ -38,6 +38,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: This gate's canaries are not coming back, so an attack would go unseen or uncontained. Run "resetguard doctor".
+      - alert: ResetguardRoleNotReady
+        expr: resetguard_role_ready == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The role {{ $labels.role }} has not been ready for ten minutes. /readyz says what it waits for.
       - alert: ResetguardRoleFailing
         expr: increase(resetguard_role_restarts_total[5m]) > 2
         labels: {severity: critical}

@@ -88,19 +88,23 @@ func (s *Service) connect(ctx context.Context) (err error) {
 func (s *Service) surveyTopics(ctx context.Context, limit time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	_, refused := s.Cluster.CreateTopics(ctx)
-	if refused != nil && !errors.Is(refused, kafka.ErrTopics) {
-		return refused
+	if _, err := s.Cluster.CreateTopics(ctx); errors.Is(err, kafka.ErrTopics) {
+		s.log.Warn("cannot create a topic", "error", err)
+	} else if err != nil {
+		return err
 	}
+	return s.checkTopics(ctx, limit)
+}
+
+func (s *Service) checkTopics(ctx context.Context, limit time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
 	mismatches, err := s.Cluster.CheckTopics(ctx)
 	if err != nil {
 		return err
 	}
 	if earlier := s.mismatches.Swap(&mismatches); earlier != nil && slices.Equal(*earlier, mismatches) {
 		return nil
-	}
-	if refused != nil {
-		s.log.Warn("cannot create a topic", "error", refused)
 	}
 	for _, m := range mismatches {
 		s.log.Warn("topic differs from the advice", "topic", m.Topic, "problem", m.Problem, "unusable", m.Fatal)
@@ -123,12 +127,20 @@ func (s *Service) topicFaults(role string) error {
 	return fmt.Errorf("%w: %s", kafka.ErrTopics, strings.Join(faults, "; "))
 }
 
-// checkTopicsLater is for a process that started while Kafka was away. Its roles are at work by then, and go on.
-func (s *Service) checkTopicsLater(ctx context.Context) {
-	for s.mismatches.Load() == nil && sleep.For(ctx, 2*time.Second) {
-		if err := s.surveyTopics(ctx, connectLimit); errors.Is(err, kafka.ErrTopics) {
-			s.log.Error("cannot check the topics", "error", err)
+// watchTopics finds a topic that has gone or been altered while the roles work. It creates
+// none that an operator has deleted, but for a process that started while Kafka was away.
+func (s *Service) watchTopics(ctx context.Context) {
+	for {
+		wait, survey := s.watchEvery, s.checkTopics
+		if s.mismatches.Load() == nil {
+			wait, survey = 2*time.Second, s.surveyTopics
+		}
+		if !sleep.For(ctx, wait) {
 			return
+		}
+		if err := survey(ctx, connectLimit); errors.Is(err, kafka.ErrTopics) {
+			s.log.Error("cannot check the topics", "error", err)
+			sleep.For(ctx, time.Minute)
 		}
 	}
 }

@@ -47,7 +47,7 @@ func (s *Service) readiness(names []string) error {
 		if len(names) > 0 && !slices.Contains(names, r.name) {
 			continue
 		}
-		if err := r.ready(); err != nil {
+		if err := s.ready(r); err != nil {
 			errs = append(errs, fmt.Errorf("%s: %w", r.name, err))
 		}
 	}
@@ -60,7 +60,7 @@ func (s *Service) watchRoles() {
 	for _, r := range s.roles {
 		s.restarts.WithLabelValues(r.name)
 		metrics.NewGaugeFunc(prometheus.GaugeOpts{Name: "resetguard_role_ready", Help: "1 if the role can do its work.", ConstLabels: prometheus.Labels{"role": r.name}}, func() float64 {
-			if r.ready() != nil {
+			if s.ready(r) != nil {
 				return 0
 			}
 			return 1

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -43,13 +44,14 @@ type Service struct {
 	restarts  *prometheus.CounterVec
 	// mismatches is nil until Kafka has been reached.
 	mismatches atomic.Pointer[[]kafka.Mismatch]
+	watchEvery time.Duration
 	closers    []func() error
 }
 
 // Open prepares everything and binds the listener. Call [Service.Run] next.
 func Open(ctx context.Context, settings Settings, log *slog.Logger) (*Service, error) {
 	settings.Shadow = settings.Shadow || settings.Observe
-	s := &Service{settings: settings, log: log, metrics: prometheus.NewRegistry()}
+	s := &Service{settings: settings, log: log, watchEvery: 30 * time.Second, metrics: prometheus.NewRegistry()}
 	s.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	for _, step := range []func(context.Context) error{s.openFiles, s.connect, s.openRoles} {
 		if err := step(ctx); err != nil {
@@ -140,7 +142,7 @@ func (s *Service) Run(ctx context.Context) error {
 		return s.server.Run(ctx)
 	})
 	serving.Go(func() error {
-		s.checkTopicsLater(ctx)
+		s.watchTopics(ctx)
 		return nil
 	})
 	serving.Go(func() error { return s.announce(ctx, names) })

@@ -38,10 +38,14 @@ type attempt struct {
 	failure error
 }
 
-func (r *supervised) ready() error {
+// ready counts an unusable topic against any role but the gate, which answers without Kafka.
+func (s *Service) ready(r *supervised) error {
 	a := r.state.Load()
 	if a.failure != nil {
 		return fmt.Errorf("failed, and will be started again: %w", a.failure)
+	}
+	if err := s.topicFaults(r.name); err != nil && r.name != "gate" {
+		return err
 	}
 	return a.role.Ready()
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/resetguard/resetguard/internal/infra/format"
 	"github.com/resetguard/resetguard/internal/infra/kafka"
 	"github.com/resetguard/resetguard/internal/operations/auditlog"
 	"github.com/resetguard/resetguard/internal/records/learned"
@@ -129,7 +130,7 @@ func TestARoleThatFailsOrPanicsIsStartedAgainWhileTheGateAnswers(t *testing.T) {
 
 	go func() { _, body := p.get("/slow"); answered <- body }()
 	<-f.entered
-	f.fail <- func() error { return errors.New("the disk is full") }
+	f.fail <- func() error { return fmt.Errorf("the disk is full, or its data was %w", format.ErrNewer) }
 	p.await("/readyz?role=fickle", http.StatusServiceUnavailable, "the disk is full")
 	p.await("/quick", http.StatusServiceUnavailable, "fickle is being started again")
 	p.await("/readyz?role=gate", http.StatusOK, "")
@@ -185,6 +186,21 @@ func TestAWrongTopicStopsOnlyTheRolesThatUseIt(t *testing.T) {
 	p.await("/readyz?role=gate", http.StatusOK, "")
 	p.await("/readyz?role=detector", http.StatusServiceUnavailable, "cleanup.policy")
 	testkit.Must(admin.DeleteTopic(t.Context(), cluster.Name(kafka.TopicCorrelatorState)))
+	p.await("/readyz", http.StatusOK, "")
+}
+
+func TestATopicThatIsDeletedMakesItsRolesUnready(t *testing.T) {
+	t.Parallel()
+	settings := settingsFor(t, "gate", "detector")
+	cluster := sharedBroker(t, &settings)
+	s := open(t, settings)
+	s.watchEvery = 50 * time.Millisecond
+	p, admin := run(t, s), kadm.NewClient(testkit.Must(cluster.Client()))
+	defer admin.Close()
+	p.await("/readyz", http.StatusOK, "")
+	testkit.Must(admin.DeleteTopic(t.Context(), cluster.Name(schemas.TopicFindings)))
+	p.await("/readyz?role=detector", http.StatusServiceUnavailable, schemas.TopicFindings)
+	testkit.Must(cluster.CreateTopics(t.Context()))
 	p.await("/readyz", http.StatusOK, "")
 }
 

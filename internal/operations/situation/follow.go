@@ -54,7 +54,7 @@ func (s *Situation) Follow(ctx context.Context, cluster *kafka.Cluster, ring *ke
 					read(record)
 				}
 				if n := len(b.Canaries); n > 0 && topic == schemas.TopicCommands {
-					if c, err := command.Read(ring, b.Canaries[n-1]); err == nil {
+					if c, err := command.ReadCanary(ring, b.Canaries[n-1], s.Mode.Enforces()); err == nil {
 						s.canary.Store(&c.Time)
 					}
 				}

@@ -70,7 +70,8 @@ func (c *correlator) returnCanary(ctx context.Context, canary *schemas.Command, 
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	now := time.Now().UTC()
-	canary.Time, canary.ExpiresAt, canary.Finding, canary.Reason = now, now.Add(canaryLasts), string(schemas.Canary), "proof of life"
+	canary.Time, canary.ExpiresAt, canary.Finding, canary.Reason = now, now.Add(canaryLasts), string(schemas.Canary), command.CanaryReason(c.task.Keys)
+	canary.Shadow = c.task.Shadow
 	if record, err := command.Record(ctx, c.task.Cluster, c.task.Keys, canary); err == nil {
 		record.Headers = append(record.Headers, kgo.RecordHeader{Key: schemas.CanaryMark})
 		record.Partition, tx.outputs = byKey, append(tx.outputs, record)

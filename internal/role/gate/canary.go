@@ -52,9 +52,9 @@ func (g *Gate) takeCanary(record *kgo.Record) {
 	if !ours {
 		return
 	}
-	c, err := command.Read(g.deps.Keys, record)
+	c, err := command.ReadCanary(g.deps.Keys, record, !g.deps.Shadow)
 	if now := g.deps.Now(); err != nil || c.ID != string(record.Key) || !now.Before(c.ExpiresAt) || now.Add(time.Minute).Before(c.Time) {
-		g.deps.Log.Warn("a canary came back, but a command like it would not be in force; compare the detector's keys and clock with this gate's", "error", err)
+		g.deps.Log.Warn("a canary came back, but a command like it would not be in force; compare the detector's keys, mode and clock with this gate's", "error", err)
 	} else if at, _ := strconv.ParseInt(sent, 10, 64); at > g.canary.returned.Load() { // sendCanaries wrote it
 		g.canary.returned.Store(at)
 	}

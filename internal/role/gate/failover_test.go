@@ -111,6 +111,23 @@ func TestRedemptionsAreLinearizableAcrossACutReplicaAndAFailover(t *testing.T) {
 }
 
 // With two replicas and one to wait for, the one that is left confirms for the one that is promoted.
+func TestAGateThatKnowsItsReplicaIsGoneSpendsNothing(t *testing.T) {
+	t.Parallel()
+	s, primary := newSite(t), testpeer.StartRedis(t)
+	s.settings.RedisURL, s.settings.RedisReplicas = primary.URL(), 1
+	standby := primary.StartReplica()
+	testkit.Eventually(t, "the standby confirms", func() bool { return primary.Client().Wait(t.Context(), 1, 0).Val() == 1 })
+	g := s.start()
+	issued := g.ask("ada").is(t, "allow")
+	standby.Kill()
+	testkit.Eventually(t, "the gate notices", func() bool { return g.gate.Ready() != nil })
+	g.ask("bo").is(t, unknownOutcome)
+	g.redeem(issued).is(t, unknownOutcome)
+	primary.StartReplica()
+	g.ready().ask("bo").is(t, "allow")
+	g.redeem(issued).is(t, "ok")
+}
+
 func TestGatesGoOnAfterSentinelPromotesTheReplicaThatConfirmed(t *testing.T) {
 	onEachServer(t, func(t *testing.T, s *site, primary *testpeer.Redis) {
 		current, behind := primary.StartReplica(), primary.StartReplica()

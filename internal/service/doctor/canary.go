@@ -66,9 +66,13 @@ func (k *kafkaExam) canary(ctx context.Context, held bool) []Result {
 	ring, err := keys.OpenExisting(ctx, k.settings.Keys, k.settings.DataDir, quiet)
 	if err == nil {
 		defer ring.Close()
-		_, err = command.Read(ring, latest.record)
+		_, err = command.ReadCanary(ring, latest.record, k.runs("gate") && k.settings.Mode().Enforces())
 	}
-	if err != nil {
+	if errors.Is(err, command.ErrShadow) {
+		return fault("give the gate and the detector the same mode, or set canary-interval to 0 if only analysts are to contain", "%v", err)
+	} else if errors.Is(err, command.ErrOtherPepper) {
+		return fault("give every process the same pepper", "%v", err)
+	} else if err != nil {
 		return fault("give this process and the detector the same --keys-dir", "the latest does not verify with these keys, and no real command would: %v", err)
 	}
 	return ok("the latest came back %s ago, well signed", max(age, 0))

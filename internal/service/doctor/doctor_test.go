@@ -105,7 +105,7 @@ func (s *site) begin(id string, records ...*kgo.Record) *kgo.Client {
 func (s *site) answer(off time.Duration) {
 	now := time.Now().Add(off)
 	record := testkit.Must(command.Record(s.Context(), s.cluster, s.ring, &schemas.Command{
-		ID: "canary-1", Type: schemas.Canary, Time: now, ExpiresAt: now.Add(time.Minute), Finding: "canary", Reason: "proof of life",
+		ID: "canary-1", Type: schemas.Canary, Time: now, ExpiresAt: now.Add(time.Minute), Finding: "canary", Reason: command.CanaryReason(s.ring),
 	}))
 	record.Headers = append(record.Headers, kgo.RecordHeader{Key: schemas.CanaryMark})
 	testkit.Succeed(s, s.begin("stand-in", record).EndTransaction(s.Context(), kgo.TryCommit))

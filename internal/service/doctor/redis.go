@@ -28,6 +28,10 @@ func (e *exam) redis(ctx context.Context) (problems []Result) {
 		problems = fault(setClocks, "its clock differs from this host's by %s", now.Sub(asked).Round(time.Second))
 	}
 	problems = append(problems, redisSettings(ctx, client)...)
+	// The gate's own scripts start so, and Redis refuses any such while it could not take a write.
+	if err := client.Eval(ctx, "#!lua\nreturn 1", nil).Err(); err != nil && !redis.HasErrorPrefix(err, "READONLY") && !redis.HasErrorPrefix(err, "OOM") {
+		problems = append(problems, fault("allow this user EVAL, and see to min-replicas-to-write", "it refuses a script that may write, so the gate answers 503: %v", err)...)
+	}
 	text, err := client.Info(ctx).Result()
 	if err != nil {
 		return append(problems, warning("allow INFO, or check its version and replicas yourself", "it does not describe itself: %v", err)...)
@@ -62,7 +66,7 @@ func redisClient(address string) (*redis.Client, error) {
 }
 
 func redisSettings(ctx context.Context, client *redis.Client) (problems []Result) {
-	for _, want := range [][2]string{{"appendonly", "yes"}, {"appendfsync", "always"}, {"maxmemory-policy", "noeviction"}} {
+	for _, want := range [][2]string{{"appendonly", "yes"}, {"appendfsync", "always"}, {"no-appendfsync-on-rewrite", "no"}, {"maxmemory-policy", "noeviction"}} {
 		name, mend := want[0], "set "+want[0]+" "+want[1]+" in Redis"
 		if got, told := client.ConfigGet(ctx, name).Val()[name]; !told { // managed services refuse CONFIG
 			problems = append(problems, warning(mend+", if it is not", "it does not show its %s", name)...)

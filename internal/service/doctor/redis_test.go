@@ -19,6 +19,9 @@ func TestRedisIsJudgedByItsSettingsAndReplicas(t *testing.T) {
 	if r := s.expect().String(); !strings.Contains(r, "ok       redis") {
 		t.Error(r)
 	}
+	testkit.Succeed(t, primary.Client().ConfigSet(t.Context(), "min-replicas-to-write", "1").Err())
+	s.expect("redis: it refuses a script .* => .*min-replicas-to-write")
+	testkit.Succeed(t, primary.Client().ConfigSet(t.Context(), "min-replicas-to-write", "0").Err())
 	s.settings.Gate.RedisReplicas = 1
 	s.expect("redis: 0 of the 1 required replicas .* => bring a replica back")
 

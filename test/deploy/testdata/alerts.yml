@@ -235,3 +235,14 @@ tests:
           - {value: 1, labels: '{alertname="ResetguardCommandsUnsigned"}'}
           - {value: 1, labels: '{alertname="ResetguardTopicDisturbed"}'}
       - {expr: *firing, eval_time: 70m, exp_samples: []}
+
+  - name: a role stays unready
+    interval: 1m
+    input_series:
+      - *up
+      - *correlating
+      - {series: 'resetguard_role_ready{role="detector"}', values: 0x15 1x5}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 9m, exp_samples: []}
+      - {expr: *firing, eval_time: 11m, exp_samples: [{value: 1, labels: '{alertname="ResetguardRoleNotReady"}'}]}
+      - {expr: *firing, eval_time: 18m, exp_samples: []}

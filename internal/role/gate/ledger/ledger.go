@@ -164,6 +164,12 @@ func (l *Ledger) serve() {
 func (l *Ledger) commit(g *group, requests []*request) (n int, err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), commitTimeout)
 	defer cancel()
+	if l.Err() != nil {
+		// A primary without its replicas keeps what it is given, which would spend tokens and allowances for a 503.
+		if err := l.store.commit(ctx, &group{}, nil); err != nil {
+			return len(requests), err
+		}
+	}
 	for attempt := 1; ; attempt++ {
 		if n, err = g.run(ctx, requests, l.Backlog() >= l.outboxLimit); err != nil {
 			return len(requests), err

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/resetguard/resetguard/internal/infra/format"
 )
@@ -66,6 +67,9 @@ local freed = 0
 for i = 1, #ARGV, 2 do freed = freed + redis.call('XDEL', KEYS[1], ARGV[i]) * ARGV[i+1] end
 return redis.call('HINCRBY', KEYS[2], 'backlog', 0 - freed)`
 )
+
+// The client would write its own lines to stderr, several a second in an outage. Its errors say the same.
+func init() { logging.Disable() }
 
 // Redis says where a shared ledger is.
 type Redis struct {
@@ -131,7 +135,7 @@ func newRedisClient(address string) (*redis.Client, error) {
 
 // advise warns of server settings under which a spent token could come back.
 func (s *redisStore) advise(ctx context.Context, log *slog.Logger) {
-	for name, want := range map[string]string{"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"} {
+	for name, want := range map[string]string{"appendonly": "yes", "appendfsync": "always", "no-appendfsync-on-rewrite": "no", "maxmemory-policy": "noeviction"} {
 		// Managed services often refuse CONFIG, which leaves nothing to check.
 		if got, ok := s.client.ConfigGet(ctx, name).Val()[name]; ok && got != want {
 			log.Warn("Redis can lose records with this setting, and a spent token may then redeem again", "setting", name, "is", got, "advised", want)
