@@ -54,11 +54,12 @@ func waiveFactor(_ context.Context, p *Plan) error { return p.approve(true) }
 
 func (p *Plan) approve(waiveFactor bool) error {
 	hold, c, err := p.judge(schemas.ApproveReset)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	} else if hold.Ended {
+	case hold.Ended:
 		return wrong("that hold has ended: a later request replaced it, the password was reset, or the address changed")
-	} else if waiveFactor && !hold.MayHaveFactor() {
+	case waiveFactor && !hold.MayHaveFactor():
 		return wrong("the hold lists no second factor to waive; use approve")
 	}
 	c.WaiveFactor, p.NeedsReason = waiveFactor, waiveFactor

@@ -68,11 +68,12 @@ func (k *kafkaExam) canary(ctx context.Context, held bool) []Result {
 		defer ring.Close()
 		_, err = command.ReadCanary(ring, latest.record, k.runs("gate") && k.settings.Mode().Enforces())
 	}
-	if errors.Is(err, command.ErrShadow) {
+	switch {
+	case errors.Is(err, command.ErrShadow):
 		return fault("give the gate and the detector the same mode, or set canary-interval to 0 if only analysts are to contain", "%v", err)
-	} else if errors.Is(err, command.ErrOtherPepper) {
+	case errors.Is(err, command.ErrOtherPepper):
 		return fault("give every process the same pepper", "%v", err)
-	} else if err != nil {
+	case err != nil:
 		return fault("give this process and the detector the same --keys-dir", "the latest does not verify with these keys, and no real command would: %v", err)
 	}
 	return ok("the latest came back %s ago, well signed", max(age, 0))
