@@ -7,7 +7,7 @@ GREMLINS_VERSION := v0.6.0
 GREMLINS := .cache/bin/gremlins-$(GREMLINS_VERSION)
 MVN := mvn --batch-mode --quiet
 
-.PHONY: build test race lint compat fuzz mutate peers integration fixtures bench clean
+.PHONY: build test race lint compat fuzz mutate peers integration faults fixtures bench clean
 
 build:
 	go build -o bin/resetguard ./cmd/resetguard
@@ -61,6 +61,12 @@ peers: .cache/kafka/fetched ocsf-peer keycloak-peer
 # Only the packages that have tests under the tag, since "make test" runs the rest.
 integration: peers
 	go test -tags integration -timeout 15m $$(grep -rl --include='*_test.go' '^//go:build integration' . | xargs -n1 dirname | sort -u)
+
+# Seeded faults on three brokers: make faults FAULTS=200 SEED=7, or FAULTS=8h. Without SEED it draws one.
+FAULTS := 200
+SEED := 0
+faults: .cache/kafka/fetched
+	go test -C test/faults -tags integration -v -timeout 0 -faults $(FAULTS) -seed $(SEED)
 
 # Records test/upgrade/testdata again, with release 1 built from git.
 fixtures:

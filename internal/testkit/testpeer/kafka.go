@@ -8,10 +8,12 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
+	"golang.org/x/sync/errgroup"
 )
 
 // Root is the top of the checkout.
@@ -38,9 +40,11 @@ func FreeAddr() string {
 // KafkaJars is the class path of Apache Kafka, where "make peers" puts it.
 func KafkaJars() string { return filepath.Join(Root(), ".cache", "kafka", "*") }
 
+var quickStart = []string{"-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"}
+
 // Java returns a command that runs a class of Apache Kafka's, tuned to start quickly.
 func Java(class string, args ...string) *exec.Cmd {
-	return exec.Command("java", append([]string{"-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", KafkaJars(), class}, args...)...)
+	return exec.Command("java", slices.Concat(quickStart, []string{"-cp", KafkaJars(), class}, args)...)
 }
 
 // Kafka is one Apache Kafka broker in KRaft mode, on loopback.
@@ -49,6 +53,7 @@ type Kafka struct {
 	Addr string
 
 	dir     string
+	java    []string
 	process *exec.Cmd
 }
 
@@ -63,10 +68,45 @@ type KafkaOptions struct {
 
 // StartKafka starts a broker that keeps its files in dir. Call [Kafka.Kill] when done.
 func StartKafka(dir string, o KafkaOptions) (*Kafka, error) {
-	if jars, _ := filepath.Glob(KafkaJars()); len(jars) == 0 {
-		return nil, errors.New("the jars of Apache Kafka are missing; run \"make peers\"")
+	k, controller := &Kafka{Addr: FreeAddr(), dir: dir, java: []string{"-Xmx1g", "-XX:+UseParallelGC"}}, FreeAddr()
+	return k, k.create(controller, o)
+}
+
+// StartKafkaCluster starts three small brokers, which are also the controllers.
+// The broker at index i has the id i+1. Kill each when done.
+func StartKafkaCluster(dir string) ([]*Kafka, error) {
+	var brokers []*Kafka
+	var controllers, voters []string
+	for id := 1; id <= 3; id++ {
+		brokers = append(brokers, &Kafka{Addr: FreeAddr(), dir: filepath.Join(dir, fmt.Sprint("broker", id)), java: append([]string{"-Xmx384m"}, quickStart...)})
+		controllers = append(controllers, FreeAddr())
+		voters = append(voters, fmt.Sprint(id, "@", controllers[id-1]))
 	}
-	k, controller := &Kafka{Addr: FreeAddr(), dir: dir}, FreeAddr()
+	var starting errgroup.Group // none answers until a quorum is up
+	for i, k := range brokers {
+		starting.Go(func() error {
+			return k.create(controllers[i], KafkaOptions{Properties: []string{
+				fmt.Sprint("node.id=", i+1), "controller.quorum.voters=" + strings.Join(voters, ","),
+				"default.replication.factor=3", "min.insync.replicas=2", "offsets.topic.replication.factor=3",
+				"transaction.state.log.replication.factor=3", "transaction.state.log.min.isr=2",
+				"log.cleaner.dedupe.buffer.size=8388608", "replica.fetch.backoff.ms=100",
+			}})
+		})
+	}
+	err := starting.Wait()
+	if err != nil {
+		for _, k := range brokers {
+			k.Kill()
+		}
+	}
+	return brokers, err
+}
+
+// create formats the broker's storage and starts it. Of two properties with one name, the later counts.
+func (k *Kafka) create(controller string, o KafkaOptions) error {
+	if jars, _ := filepath.Glob(KafkaJars()); len(jars) == 0 {
+		return errors.New("the jars of Apache Kafka are missing; run \"make peers\"")
+	}
 	listeners, protocols := "PLAINTEXT://"+k.Addr, "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT"
 	for name, listener := range o.Listeners {
 		protocol, addr, _ := strings.Cut(listener, " ")
@@ -75,19 +115,19 @@ func StartKafka(dir string, o KafkaOptions) (*Kafka, error) {
 	properties := append([]string{
 		"process.roles=broker,controller", "node.id=1", "controller.quorum.voters=1@" + controller, "controller.listener.names=CONTROLLER",
 		"listeners=" + listeners + ",CONTROLLER://" + controller, "advertised.listeners=" + listeners, "listener.security.protocol.map=" + protocols,
-		"inter.broker.listener.name=PLAINTEXT", "log.dirs=" + filepath.Join(dir, "log"), "auto.create.topics.enable=false",
+		"inter.broker.listener.name=PLAINTEXT", "log.dirs=" + filepath.Join(k.dir, "log"), "auto.create.topics.enable=false",
 		"offsets.topic.replication.factor=1", "offsets.topic.num.partitions=2", "transaction.state.log.num.partitions=2",
 		"transaction.state.log.replication.factor=1", "transaction.state.log.min.isr=1", "message.max.bytes=4194304",
 		"group.initial.rebalance.delay.ms=0", "group.min.session.timeout.ms=1000", "broker.session.timeout.ms=3000", "broker.heartbeat.interval.ms=500",
 	}, o.Properties...)
-	if err := os.WriteFile(k.properties(), []byte(strings.Join(properties, "\n")), 0o600); err != nil {
-		return nil, err
+	if err := errors.Join(os.MkdirAll(k.dir, 0o700), os.WriteFile(k.properties(), []byte(strings.Join(properties, "\n")), 0o600)); err != nil {
+		return err
 	}
 	format := append([]string{"format", "--cluster-id", "cmVzZXRndWFyZC10ZXN0cw", "--config", k.properties()}, o.Format...)
 	if out, err := Java("kafka.tools.StorageTool", format...).CombinedOutput(); err != nil {
-		return nil, fmt.Errorf("format Kafka's storage: %w: %s", err, out)
+		return fmt.Errorf("format Kafka's storage: %w: %s", err, out)
 	}
-	return k, k.Start()
+	return k.Start()
 }
 
 func (k *Kafka) properties() string { return filepath.Join(k.dir, "server.properties") }
@@ -99,7 +139,7 @@ func (k *Kafka) Start() error {
 		return err
 	}
 	defer log.Close()
-	k.process = exec.Command("java", "-Xmx1g", "-XX:+UseParallelGC", "-cp", KafkaJars(), "kafka.Kafka", k.properties())
+	k.process = exec.Command("java", slices.Concat(k.java, []string{"-cp", KafkaJars(), "kafka.Kafka", k.properties()})...)
 	k.process.Stdout, k.process.Stderr = log, log
 	if err := StartBound(k.process); err != nil {
 		return err
@@ -123,6 +163,8 @@ func (k *Kafka) Start() error {
 
 // Kill ends the broker without letting it shut down.
 func (k *Kafka) Kill() {
-	_ = k.process.Process.Kill()
-	_ = k.process.Wait()
+	if k.process != nil && k.process.Process != nil {
+		_ = k.process.Process.Kill()
+		_ = k.process.Wait()
+	}
 }

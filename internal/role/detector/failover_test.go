@@ -4,11 +4,9 @@ package detector
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
-	"syscall"
 	"testing"
 	"time"
 
@@ -69,82 +67,6 @@ func (s *site) writeAtOnce(lines []string) {
 	}
 	testkit.Check(client.ProduceSync(s.t.Context(), records...).FirstErr())
 	testkit.Check(client.EndTransaction(s.t.Context(), kgo.TryCommit))
-}
-
-func TestNothingIsLostOrDoubledThroughFaults(t *testing.T) {
-	const faults = 24
-	lines := traffic(simulate.Options{Seed: 9, Rate: 250, Warmup: 50 * time.Hour, Gap: time.Hour, Scenarios: []string{"all"}})
-	lines = slices.Insert(lines, 5000, lines[4000:4100]...) // some arrive twice
-	f := newFleet(t, 6)
-
-	calm := newSite(t, f.broker.Addr, "calm.", 6)
-	calm.writeAtOnce(lines)
-	undisturbed := f.add("", "--topic-prefix", "calm.")
-	calm.drain()
-	undisturbed.Stop()
-
-	random, running := rand.New(rand.NewPCG(7, 7)), []*testpeer.Server{f.add(""), f.add(""), f.add("")}
-	for _, s := range running {
-		testkit.Check(s.AwaitReady())
-	}
-	for i, part := range slices.Collect(slices.Chunk(lines, len(lines)/faults+1)) {
-		f.writeAtOnce(part)
-		// The part is on its way through the stages when the fault strikes.
-		before := committedBy(running)
-		for deadline := time.Now().Add(5 * time.Second); committedBy(running) == before && time.Now().Before(deadline); {
-			time.Sleep(2 * time.Millisecond)
-		}
-		time.Sleep(time.Duration(random.IntN(60)) * time.Millisecond)
-		running = f.strike(i, running, random.IntN(len(running)))
-	}
-	f.drain()
-	got, want := f.ledger(), calm.ledger()
-	got.expect(t, want)
-	for id, n := range got.observed {
-		if n != 1 {
-			t.Fatalf("%s was counted %d times", id, n)
-		}
-	}
-	if total := len(got.routed); total != len(lines)-100 {
-		t.Errorf("%d of %d events were routed", total, len(lines)-100)
-	}
-	t.Logf("%d faults; %d events, %d accounts contained, %d orders", faults, len(got.routed), len(got.members), len(got.orders))
-}
-
-func committedBy(servers []*testpeer.Server) (events float64) {
-	for _, s := range servers {
-		events += s.Metric("resetguard_detector_events_total")
-	}
-	return events
-}
-
-// strike causes fault number i, and returns the servers that run afterwards.
-func (f *fleet) strike(i int, running []*testpeer.Server, victim int) []*testpeer.Server {
-	s := running[victim]
-	if !s.Running() {
-		f.t.Fatalf("a detector has exited:\n%s", s.Log())
-	}
-	switch {
-	case i == 9 || i == 19:
-		f.broker.Kill()
-		testkit.Check(f.broker.Start())
-	case i%8 == 3:
-		return append(running, f.add(""))
-	case i%8 == 7:
-		s.Stop()
-		return slices.Delete(running, victim, victim+1)
-	case i%4 == 1: // it wakes up believing that it still owns its tasks
-		s.Signal(syscall.SIGSTOP)
-		time.Sleep(3500 * time.Millisecond)
-		s.Signal(syscall.SIGCONT)
-	default:
-		if s.Kill(); i%4 == 2 {
-			testkit.Check(os.RemoveAll(s.Dir))
-		}
-		testkit.Check(s.Start())
-		testkit.Check(s.AwaitReady())
-	}
-	return running
 }
 
 func TestFailoverAndRestore(t *testing.T) {
