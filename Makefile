@@ -63,10 +63,11 @@ integration: peers
 	go test -tags integration -timeout 15m $$(grep -rl --include='*_test.go' '^//go:build integration' . | xargs -n1 dirname | sort -u)
 
 # Seeded faults on three brokers: make faults FAULTS=200 SEED=7, or FAULTS=8h. Without SEED it draws one.
+# KINDS="pause,stray record" leaves out the other kinds.
 FAULTS := 200
 SEED := 0
 faults: .cache/kafka/fetched
-	go test -C test/faults -tags integration -v -timeout 0 -faults $(FAULTS) -seed $(SEED)
+	go test -C test/faults -tags integration -v -timeout 0 -faults $(FAULTS) -seed $(SEED) -kinds "$(KINDS)"
 
 # Records test/upgrade/testdata again, with release 1 built from git.
 fixtures:

@@ -68,7 +68,7 @@ func TestNothingIsLostOrDoubledThroughFaults(t *testing.T) {
 	r.finish(r.traffic.fullStop())
 	backlog := slices.Clone(r.parts)
 	r.liveClocks()
-	r.awaitBrokers()
+	r.awaitBrokers() // which also sees that no process has exited
 
 	r.tell("the undisturbed run")
 	calm := newFleet(t, program, dir, addrs, "calm")
@@ -100,7 +100,7 @@ func workDir(t *testing.T) string {
 	dir := testkit.Must(os.MkdirTemp("", "resetguard-faults-"))
 	t.Cleanup(func() {
 		if t.Failed() {
-			t.Logf("the logs and disks are in %s; run it again with: make faults SEED=%d FAULTS=%s", dir, *seed, *length)
+			t.Logf("the logs and disks are in %s; run it again with: make faults SEED=%d FAULTS=%s KINDS=%q", dir, *seed, *length, *kinds)
 		} else {
 			testkit.Succeed(t, os.RemoveAll(dir))
 		}

@@ -193,5 +193,7 @@ func (r *run) liveClocks() {
 	r.write([]event{visit(regularsReturn, schemas.ResetRequested, time.Now())})
 	r.tell("the last wave")
 	r.write(wave(2))
-	r.await("the last wave is contained", func() bool { return r.revoked(wave(2)) })
+	if !testkit.Await(func() bool { time.Sleep(300 * time.Millisecond); return r.revoked(wave(2)) }) {
+		r.t.Error("the last wave was not contained")
+	}
 }
