@@ -157,8 +157,11 @@ func (r *run) stray() {
 		Topic: r.Name(topic), Partition: pick(r, r.describe(topic).Partitions.Sorted()...).Partition, Key: []byte("test"),
 		Value: pick(r, nil, []byte{}, []byte("hello"), []byte(`{"id":"1","type":"reset.requested"}`), []byte{1}, []byte{2, 0}, noise),
 	}
+	if keyless := r.IntN(2) == 0; keyless && (topic == kafka.TopicRouted || topic == kafka.TopicObserved) { // a compacted topic would refuse it
+		record.Key = nil
+	}
 	r.aim()
-	r.tell("a stray record on %s/%d: %.40q", topic, record.Partition, record.Value)
+	r.tell("a stray record on %s/%d: key %q, value %.40q", topic, record.Partition, record.Key, record.Value)
 	r.produce(record)
 	r.strays[place{topic, record.Partition, record.Offset}] = true
 	r.feed()
