@@ -9,8 +9,9 @@
 //   - A recreated topic loses what had not been read. The test recreates one only once the
 //     detector has read it, so only the audit log may lack records, and then it must say so.
 //   - Under a wrong clock, live events may be counted at another time, so what is found in
-//     them is not compared. Each is still routed once, no profile is lost, and a wave that
-//     comes once the clock is right is contained by commands that have not expired.
+//     them is not compared, and idle profiles may expire later. Each event is still routed once,
+//     no profile is lost, and a wave that comes once the clock is right is contained by
+//     commands that have not expired.
 //
 // A seed fixes the traffic, the faults and their order, but not where each process has got to when one strikes.
 package faults

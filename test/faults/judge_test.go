@@ -99,7 +99,10 @@ func (s *site) ledger(end time.Time) ledger {
 	}
 	for _, record := range slices.Concat(s.lives(schemas.TopicCommands)...) {
 		c := decode[schemas.Command](s.t, record)
-		if l.commandIDs[c.ID]++; c.Time.After(end) {
+		if c.Type != schemas.RestrictSource { // even undisturbed, a finding may name a source twice; orders has the count
+			l.commandIDs[c.ID]++
+		}
+		if c.Time.After(end) {
 			continue
 		}
 		// Orders are counted by item, since where a transaction ends decides how items are batched.

@@ -65,6 +65,9 @@ func (tr *traffic) next() (part []event) {
 		if e.Time = e.Time.Add(tr.shift); !e.Time.After(tr.last.Time) {
 			e.Time = tr.last.Time.Add(time.Microsecond)
 		}
+		if e.Account != "" { // a wrong clock may put off a profile's expiry, so no account lasts that long
+			e.Account += e.Time.Format("-2006-01")
+		}
 		part, tr.last = append(part, e), e
 	}
 	tr.ahead = tr.ahead[n:]
