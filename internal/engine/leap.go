@@ -73,6 +73,13 @@ func (c *Correlator) leap(from, to time.Time) {
 		}
 		c.aside = aside
 	}
+	// A leap inside a larger one has no copy of its own. Any state is better than one to which every event is too late.
+	if aside := c.aside; c.now.Sub(to) >= MaxLateness {
+		if c.become(c.setAside()); c.now.Sub(to) >= MaxLateness {
+			c.become(c.blank())
+		}
+		c.aside = aside
+	}
 	c.doubt = doubt
 }
 

@@ -59,3 +59,17 @@ func TestAStateBegunOnAFastClockGivesWay(t *testing.T) {
 		t.Errorf("at %s with %d attempts", c.Now(), c.Attempts())
 	}
 }
+
+func TestAFastClockAfterALongerOutageLeavesNoEventTooLate(t *testing.T) {
+	start := time.Unix(1_800_000_000, 0)
+	c, now, fast := leapt(start), start.Add(year), start.Add(year+2*MaxLateness)
+	c.Obey(&schemas.Command{Type: Leapt, From: now, Time: fast})
+	ask(c, "misdated", fast)
+	c.Obey(&schemas.Command{Type: Leapt, From: fast, Time: now})
+	if !c.Now().Equal(start) || c.Attempts() != 2 {
+		t.Errorf("at %s with %d attempts, and not back at the copy", c.Now(), c.Attempts())
+	}
+	if ask(c, "next", now); !c.Now().Equal(now) {
+		t.Errorf("at %s after an event of %s", c.Now(), now)
+	}
+}
