@@ -58,9 +58,11 @@ peers: .cache/kafka/fetched ocsf-peer keycloak-peer
 	$(MVN) -f $< dependency:copy-dependencies -DoutputDirectory=$(abspath $(@D))
 	touch $@
 
-# Only the packages that have tests under the tag, since "make test" runs the rest.
+# Only the tests that the tag adds, since "make test" runs the rest. It also adds Redis to all of the gate's.
+TAGGED = $(shell grep -rl --include='*_test.go' --exclude-dir=.cache '^//go:build integration' .)
 integration: peers
-	go test -tags integration -timeout 15m $$(grep -rl --include='*_test.go' '^//go:build integration' . | xargs -n1 dirname | sort -u)
+	@go test -tags integration -timeout 15m $(sort $(dir $(TAGGED))) \
+		-run "^($$(sed -n 's/^func \(Test[A-Za-z0-9_]*\)(.*/\1/p' $(TAGGED) internal/role/gate/*_test.go | paste -sd '|'))$$"
 
 # Seeded faults on three brokers: make faults FAULTS=200 SEED=7, or FAULTS=8h. Without SEED it draws one.
 # KINDS="pause,stray record" leaves out the other kinds.
