@@ -211,7 +211,9 @@ func (s *site) outage(t *testing.T) {
 	s.awaitEvents(t, "fails-closed", "reset.requested")
 
 	// The listener sends in order, so by now it would have repeated the two unknown names.
-	unknown := slices.DeleteFunc(s.read(t, schemas.TopicEvents), func(e gjson.Result) bool { return e.Get("account").Exists() })
+	unknown := slices.DeleteFunc(s.read(t, schemas.TopicEvents), func(e gjson.Result) bool {
+		return e.Get("account").Exists() || e.Get("type").Str == string(schemas.Canary)
+	})
 	if len(unknown) != 2 {
 		t.Errorf("want two events without an account, got %v", unknown)
 	}

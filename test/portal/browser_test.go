@@ -90,7 +90,8 @@ func (b tab) reach(name string, steps ...step) string {
 
 func (b tab) await(condition string, steps ...step) {
 	b.Helper()
-	if err := chromedp.Do(b.ctx, steps...); err != nil {
+	// A script that navigates can lose its own answer. The condition says whether it worked.
+	if err := chromedp.Do(b.ctx, steps...); err != nil && !strings.Contains(err.Error(), "target navigated") {
 		b.Fatal(condition, err)
 	}
 	testkit.Eventually(b.T, condition, func() bool {

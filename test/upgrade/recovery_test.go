@@ -142,12 +142,12 @@ func TestGatesOfBothReleasesShareARedis(t *testing.T) {
 		other, r := gates[1-i], person(1+2*i)
 		issued := exchange{r, *ask(t, one, r, "")}
 		testkit.Equal(t, ask(t, other, r, "").Decision, schemas.DecisionDeny)
-		r.Appeal = true
-		held := ask(t, one, r, "").Review
 		testkit.Equal(t, testkit.Must(other.Redeem(t.Context(), issued.redemption(), "")).Account, r.Account)
 		_, err := one.Redeem(t.Context(), issued.redemption(), "")
 		testkit.Equal(t, gateclient.Code(err), "used")
 
+		r.Appeal = true
+		held := ask(t, one, r, "").Review
 		d.approve(held)
 		for _, g := range gates {
 			testkit.Eventually(t, "the approval", func() bool { return testkit.Must(g.Review(t.Context(), held)).Status == "approved" })
