@@ -241,6 +241,7 @@ func (b *browser) open(l letter) {
 }
 
 func (b *browser) enterCode() {
+	b.opened.shownBy = append(b.opened.shownBy, b)
 	b.send(b.continuing(), "enters the code", "/reset/code", b.person.sometimes(), "code", b.opened.code)
 	b.noteGrant("")
 }

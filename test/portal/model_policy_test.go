@@ -45,6 +45,8 @@ type reset struct {
 	approval     *order
 	wrong        int
 	wrongPhone   int
+	// shownBy are the browsers that have entered its code.
+	shownBy []*browser
 
 	// The browser that was given the grant, when, and the phone whose code it showed.
 	grant    string
@@ -287,7 +289,15 @@ func (s *story) recordToken(q request, a answer, approved *hold) {
 	}
 	s.resets = append(s.resets, r)
 	s.say("    %s: reset %d to %s", a.Decision, r.number, r.email)
-	if old := q.continues; old != nil && (approved == nil || old.approval != nil && old.approval.hold == approved) {
+	old := q.continues
+	for _, shown := range s.resets {
+		// A browser that was refused for being elsewhere moves the link just by asking again.
+		if old == nil && approved != nil && shown.approval != nil && shown.approval.hold == approved &&
+			shown.void == "" && !shown.used && shown.asker != q.by && slices.Contains(shown.shownBy, q.by) {
+			old = shown
+		}
+	}
+	if old != nil && (approved == nil || old.approval != nil && old.approval.hold == approved) {
 		old.void, r.approval = "a fresh link has replaced it", old.approval
 	} else if approved != nil {
 		v := s.verdict(approved)
