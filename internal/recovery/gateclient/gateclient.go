@@ -131,7 +131,6 @@ type Standing struct {
 	JTI            string      `json:"jti"`
 	Account        string      `json:"account"`
 	ExpiresAt      time.Time   `json:"expires_at"`
-	StepUp         bool        `json:"step_up_required"`
 	Stage          reset.Stage `json:"stage"`
 	FailedIdentity bool        `json:"failed_identity"`
 	Resent         bool        `json:"resent"`

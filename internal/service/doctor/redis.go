@@ -2,20 +2,20 @@ package doctor
 
 import (
 	"context"
-	"errors"
-	"net/url"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/resetguard/resetguard/internal/role/gate/ledger"
 )
 
 func (e *exam) redis(ctx context.Context) (problems []Result) {
 	if !e.runs("gate") || e.settings.Gate.RedisURL == "" {
 		return skipped("no gate of this process uses it")
 	}
-	client, err := redisClient(e.settings.Gate.RedisURL)
+	client, err := ledger.NewRedisClient(e.settings.Gate.RedisURL)
 	if err != nil {
 		return fault("make it redis://HOST:PORT or rediss://HOST:PORT", "redis-url: %v", err)
 	}
@@ -44,29 +44,8 @@ func (e *exam) redis(ctx context.Context) (problems []Result) {
 	return orOK(append(problems, redisState(info, e.settings.Gate.RedisReplicas)...), "it is a primary that forgets nothing, and has the replicas that are asked for")
 }
 
-func redisClient(address string) (*redis.Client, error) {
-	parsed, err := url.Parse(address)
-	if err != nil {
-		return nil, errors.New("it is not a URL") // err would quote the password
-	}
-	if parsed.Query().Has("master_name") {
-		options, err := redis.ParseFailoverURL(address)
-		if err != nil {
-			return nil, err
-		}
-		options.MaxRetries, options.ContextTimeoutEnabled, options.DialerRetries = -1, true, 1
-		return redis.NewFailoverClient(options), nil
-	}
-	options, err := redis.ParseURL(address)
-	if err != nil {
-		return nil, err
-	}
-	options.MaxRetries, options.ContextTimeoutEnabled, options.DialerRetries = -1, true, 1
-	return redis.NewClient(options), nil
-}
-
 func redisSettings(ctx context.Context, client *redis.Client) (problems []Result) {
-	for _, want := range [][2]string{{"appendonly", "yes"}, {"appendfsync", "always"}, {"no-appendfsync-on-rewrite", "no"}, {"maxmemory-policy", "noeviction"}} {
+	for _, want := range ledger.RedisSettings() {
 		name, mend := want[0], "set "+want[0]+" "+want[1]+" in Redis"
 		if got, told := client.ConfigGet(ctx, name).Val()[name]; !told { // managed services refuse CONFIG
 			problems = append(problems, warning(mend+", if it is not", "it does not show its %s", name)...)

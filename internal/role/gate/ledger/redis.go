@@ -90,7 +90,7 @@ type redisStore struct {
 
 // OpenRedis opens a ledger that several processes share. It needs Redis 7 or later.
 func OpenRedis(ctx context.Context, r Redis, outboxLimit int64, log *slog.Logger) (*Ledger, error) {
-	client, err := newRedisClient(r.URL)
+	client, err := NewRedisClient(r.URL)
 	if err != nil {
 		return nil, err
 	}
@@ -110,9 +110,9 @@ func OpenRedis(ctx context.Context, r Redis, outboxLimit int64, log *slog.Logger
 	return start(s, outboxLimit), nil
 }
 
-// newRedisClient turns retries off: a commit sent twice would conflict with
+// NewRedisClient turns retries off: a commit sent twice would conflict with
 // itself, and its transactions would then run a second time.
-func newRedisClient(address string) (*redis.Client, error) {
+func NewRedisClient(address string) (*redis.Client, error) {
 	parsed, err := url.Parse(address)
 	if err != nil {
 		return nil, errors.New("the Redis address is not a URL") // err would quote the password
@@ -133,9 +133,15 @@ func newRedisClient(address string) (*redis.Client, error) {
 	return redis.NewClient(options), nil
 }
 
+// RedisSettings lists, as names and values, those that single use depends on.
+func RedisSettings() [][2]string {
+	return [][2]string{{"appendonly", "yes"}, {"appendfsync", "always"}, {"no-appendfsync-on-rewrite", "no"}, {"maxmemory-policy", "noeviction"}}
+}
+
 // advise warns of server settings under which a spent token could come back.
 func (s *redisStore) advise(ctx context.Context, log *slog.Logger) {
-	for name, want := range map[string]string{"appendonly": "yes", "appendfsync": "always", "no-appendfsync-on-rewrite": "no", "maxmemory-policy": "noeviction"} {
+	for _, setting := range RedisSettings() {
+		name, want := setting[0], setting[1]
 		// Managed services often refuse CONFIG, which leaves nothing to check.
 		if got, ok := s.client.ConfigGet(ctx, name).Val()[name]; ok && got != want {
 			log.Warn("Redis can lose records with this setting, and a spent token may then redeem again", "setting", name, "is", got, "advised", want)
