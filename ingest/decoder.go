@@ -45,6 +45,9 @@ type Options struct {
 	Proxies []netip.Prefix
 	// NAT64 are a site's own translation prefixes, whose addresses are read as the IPv4 address within.
 	NAT64 []netip.Prefix
+	// Unused, if set, hears the names of columns and fields that were given and not read, perhaps
+	// more than once. It is told of a sample of the records, and of none in a platform's own format.
+	Unused func(field string)
 }
 
 // NoteKind says what became of a record that did not simply yield an event.

@@ -42,6 +42,10 @@ type Totals struct {
 	First, Last time.Time
 	// Hours is each hour's count and baseline.
 	Hours []spike.Hour
+	// Coverage says how much the requests gave the detector to go on.
+	Coverage Coverage
+	// Cost is nil unless the gate's policy was run.
+	Cost *Cost
 }
 
 // batch is what the first stage hands to the second.
@@ -108,7 +112,8 @@ func (s *firstStage) observe(events []schemas.Event) []engine.Observation {
 		})
 		s.clock.Advance(e.Time, time.Time{})
 		s.count(e, future)
-		if o, pass := s.profiler.Observe(e, s.profiles.of(e.Account)); pass {
+		o, pass := s.profiler.Observe(e, s.profiles.of(e.Account))
+		if s.totals.Coverage.add(e, o.Known); pass {
 			observations = append(observations, o)
 		}
 	}
