@@ -51,6 +51,9 @@ func define(cmd *cli.Command, run action, structs ...any) *cli.Command {
 		if err != nil {
 			return file.Locate(err)
 		}
+		if err := spareFiles(cmd, settings); err != nil {
+			return file.Locate(err)
+		}
 		misses := config.NearMisses(os.Environ(), settings, allSettings(cmd.Root()), file)
 		for _, miss := range misses {
 			log.Warn("a variable is no setting, and is ignored", "variable", miss.Name, "did_you_mean", miss.Meant)
