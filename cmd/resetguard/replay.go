@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 	"runtime/debug"
@@ -23,10 +24,12 @@ type replaySettings struct {
 	MaxProfiles int  `setting:"max-profiles" help:"Most account profiles kept in memory, at about 180 bytes each"`
 	Engine      engine.Settings
 	Reference   reference.Settings
+
+	run func(context.Context, replay.Source, replay.Options) (replay.Totals, error)
 }
 
 func newReplaySettings() *replaySettings {
-	return &replaySettings{MaxProfiles: replay.DefaultMaxProfiles, Engine: engine.DefaultSettings()}
+	return &replaySettings{MaxProfiles: replay.DefaultMaxProfiles, Engine: engine.DefaultSettings(), run: replay.Run}
 }
 
 func (s *replaySettings) options() (replay.Options, error) {
@@ -44,7 +47,7 @@ func (s *replaySettings) backtest(ctx context.Context, cmd *cli.Command, in *inp
 		return err
 	}
 	tuneCollector(s.MaxProfiles, s.Engine.GraphCapacity)
-	totals, err := replay.Run(ctx, source, options)
+	totals, err := s.run(ctx, source, options)
 	if totals.Events > 0 || err == nil {
 		err = errors.Join(err, report(totals))
 	}
@@ -56,37 +59,54 @@ func (s *replaySettings) backtest(ctx context.Context, cmd *cli.Command, in *inp
 }
 
 func replayCommand() *cli.Command {
-	in, printer, s := newInput(), newPrinting(), newReplaySettings()
+	in, printer, s, d := newInput(), newPrinting(), newReplaySettings(), newDeciding()
 	var truth labelling
 	run := func(ctx context.Context, cmd *cli.Command, _ *slog.Logger) error {
 		options, err := s.options()
 		if err != nil {
 			return err
 		}
+		if options.Policy, err = d.policy(); err != nil {
+			return err
+		}
 		if options.Output, err = printer.begin(cmd); err != nil {
 			return err
 		}
-		if truth.File == "" {
-			return s.backtest(ctx, cmd, in, options, printer.end)
+		// What follows the summary goes where a person reads it.
+		var appendices []func(io.Writer) error
+		prose := cmd.Root().Writer
+		if printer.Output != "text" {
+			options.Decided, prose = replay.DecisionLines(printer.out), cmd.Root().ErrWriter
 		}
-		known, err := truth.read(&in.Reading)
-		if err != nil {
-			return err
+		if truth.File != "" {
+			known, err := truth.read(&in.Reading)
+			if err != nil {
+				return err
+			}
+			judge, output := labels.NewJudge(known), options.Output
+			options.Output = func(o engine.Output) error {
+				judge.Add(o.Finding, o.Command)
+				return output(o)
+			}
+			appendices = append(appendices, judge.Write)
 		}
-		judge, output := labels.NewJudge(known), options.Output
-		options.Output = func(o engine.Output) error {
-			judge.Add(o.Finding, o.Command)
-			return output(o)
+		if d.Compare != "" {
+			t, err := d.trial(cmd, *s, in)
+			if err != nil {
+				return err
+			}
+			s.run, appendices = t.run, append(appendices, t.write)
 		}
 		return s.backtest(ctx, cmd, in, options, func(totals replay.Totals) error {
-			if printer.Output != "text" { // standard output is for records only
-				return errors.Join(printer.end(totals), judge.Write(cmd.Root().ErrWriter))
+			err := printer.end(totals)
+			for _, write := range appendices {
+				err = errors.Join(err, write(prose))
 			}
-			return errors.Join(printer.end(totals), judge.Write(cmd.Root().Writer))
+			return err
 		})
 	}
 	return define(&cli.Command{Name: "replay", Usage: "show what would have been found in exported logs", ArgsUsage: "FILE..."},
-		run, in.settings(), printer, &truth, s)
+		run, in.settings(), printer, &truth, s, d, d.ofGate())
 }
 
 type labelling struct {

@@ -8,12 +8,13 @@ import (
 	"github.com/resetguard/resetguard/schemas"
 )
 
+type line struct {
+	Topic string `json:"topic"`
+	Value any    `json:"value"`
+}
+
 // JSONLines returns an output that writes each record as it would be published.
 func JSONLines(w io.Writer, topicPrefix string) func(engine.Output) error {
-	type line struct {
-		Topic string `json:"topic"`
-		Value any    `json:"value"`
-	}
 	encoder := json.NewEncoder(w)
 	return func(o engine.Output) error {
 		if o.Finding != nil {
@@ -21,4 +22,10 @@ func JSONLines(w io.Writer, topicPrefix string) func(engine.Output) error {
 		}
 		return encoder.Encode(line{topicPrefix + schemas.TopicCommands, o.Command})
 	}
+}
+
+// DecisionLines fits [Options.Decided]. Its lines name no real topic, so they take no prefix.
+func DecisionLines(w io.Writer) func(Decision) error {
+	encoder := json.NewEncoder(w)
+	return func(d Decision) error { return encoder.Encode(line{"decisions", d}) }
 }

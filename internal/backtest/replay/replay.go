@@ -3,7 +3,10 @@
 package replay
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -11,6 +14,7 @@ import (
 	"github.com/resetguard/resetguard/internal/engine"
 	"github.com/resetguard/resetguard/internal/engine/reference"
 	"github.com/resetguard/resetguard/internal/records/eventfile"
+	"github.com/resetguard/resetguard/internal/recovery/policy"
 	"github.com/resetguard/resetguard/schemas"
 	"github.com/resetguard/resetguard/scoring"
 	"github.com/resetguard/resetguard/spike"
@@ -30,6 +34,10 @@ type Options struct {
 	Output func(engine.Output) error
 	// Scored is [engine.Correlator.Scored].
 	Scored func(*schemas.Event, scoring.Signals)
+	// Policy, if set, answers each request as a gate would. Unless Shadow is set, the run's commands are added to its orders.
+	Policy *policy.Policy
+	// Decided, if set, receives each of its answers.
+	Decided func(Decision) error
 }
 
 // Totals counts what a run read.
@@ -51,41 +59,92 @@ type Totals struct {
 // batch is what the first stage hands to the second.
 type batch struct {
 	observations []engine.Observation
-	done         func()
+	// askers has the profile of each request's account, if there is a gate to read it.
+	askers []scoring.Profile
 }
 
-// Run replays the source. Each stage has its own goroutine. What was read is
-// reported even if the source then fails.
+// Run replays the source. What was read is reported even if the source then fails.
 func Run(ctx context.Context, source Source, o Options) (Totals, error) {
-	correlator, err := engine.NewCorrelator(o.Engine, o.Reference.Model, o.Shadow)
+	l, err := newLane(o)
 	if err != nil {
 		return Totals{}, err
 	}
-	correlator.Scored = o.Scored
-	first := &firstStage{
-		profiler: engine.Profiler{Reference: o.Reference, Retention: o.Engine.ProfileRetention},
-		profiles: newProfiles(o.MaxProfiles),
+	err = drive(ctx, source, l)
+	return l.totals(), err
+}
+
+// lane is a detector under one set of options.
+type lane struct {
+	first  firstStage
+	second secondStage
+}
+
+func newLane(o Options) (*lane, error) {
+	correlator, err := engine.NewCorrelator(o.Engine, o.Reference.Model, o.Shadow)
+	if err != nil {
+		return nil, err
 	}
-	second := &secondStage{correlator: correlator, options: o}
-	batches := make(chan batch, 32)
+	correlator.Scored = o.Scored
+	l := &lane{
+		firstStage{profiler: engine.Profiler{Reference: o.Reference, Retention: o.Engine.ProfileRetention}, profiles: newProfiles(o.MaxProfiles)},
+		secondStage{correlator: correlator, options: o},
+	}
+	if o.Policy != nil {
+		l.first.gated, l.second.gate = true, &gate{policy: o.Policy, model: o.Reference.Model}
+	}
+	return l, nil
+}
+
+// drive gives the same events to each lane. The first stages have one goroutine and the second stages another.
+func drive(ctx context.Context, source Source, lanes ...*lane) error {
+	type turn struct {
+		batches []batch
+		done    func()
+	}
+	turns := make(chan turn, 32)
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return second.run(batches) })
+	group.Go(func() (err error) {
+		for t := range turns {
+			for i, l := range lanes {
+				if err := l.second.apply(t.batches[i]); err != nil {
+					return err
+				}
+			}
+			t.done()
+		}
+		for _, l := range lanes {
+			err = errors.Join(err, l.second.end())
+		}
+		return err
+	})
 	sourceErr := source(ctx, func(events []schemas.Event, done func()) error {
+		t := turn{make([]batch, len(lanes)), done}
+		for i := 1; i < len(lanes); i++ {
+			t.batches[i] = lanes[i].first.observe(slices.Clone(events)) // it writes times and places into them
+		}
+		t.batches[0] = lanes[0].first.observe(events)
 		select {
-		case batches <- batch{first.observe(events), done}:
+		case turns <- t:
 			return nil
 		case <-ctx.Done():
 			return ctx.Err()
 		}
 	})
-	close(batches)
-	if err = group.Wait(); err == nil {
-		err = sourceErr
-	}
-	totals := first.totals
-	totals.Last, totals.Forgotten, totals.Late, totals.Hours = first.clock.Stream, first.profiles.forgotten, second.late, correlator.Hours()
-	return totals, err
+	close(turns)
+	return cmp.Or(group.Wait(), sourceErr)
 }
+
+func (l *lane) totals() Totals {
+	first, second, totals := &l.first, &l.second, l.first.totals
+	totals.Last, totals.Forgotten, totals.Late, totals.Hours = first.clock.Stream, first.profiles.forgotten, second.late, second.correlator.Hours()
+	if second.gate != nil {
+		totals.Cost = &second.cost.Cost
+		totals.Cost.Crowded = second.gate.store.crowded || second.cost.accounts.crowded || second.cost.tokens.crowded
+	}
+	return totals
+}
+
+var noHistory scoring.Profile
 
 type firstStage struct {
 	profiler engine.Profiler
@@ -93,10 +152,11 @@ type firstStage struct {
 	seen     engine.Seen
 	clock    engine.Clock
 	totals   Totals
+	gated    bool
 }
 
-func (s *firstStage) observe(events []schemas.Event) []engine.Observation {
-	observations := make([]engine.Observation, 0, len(events))
+func (s *firstStage) observe(events []schemas.Event) batch {
+	b := batch{observations: make([]engine.Observation, 0, len(events))}
 	for i := range events {
 		e := &events[i]
 		if s.totals.Events++; s.seen.Duplicate(e) {
@@ -112,12 +172,16 @@ func (s *firstStage) observe(events []schemas.Event) []engine.Observation {
 		})
 		s.clock.Advance(e.Time, time.Time{})
 		s.count(e, future)
-		o, pass := s.profiler.Observe(e, s.profiles.of(e.Account))
+		profile := s.profiles.of(e.Account)
+		o, pass := s.profiler.Observe(e, profile)
 		if s.totals.Coverage.add(e, o.Known); pass {
-			observations = append(observations, o)
+			b.observations = append(b.observations, o)
+		}
+		if s.gated && e.Type == schemas.ResetRequested { // a request teaches a profile nothing that its own score reads
+			b.askers = append(b.askers, *cmp.Or(profile, &noHistory))
 		}
 	}
-	return observations
+	return b
 }
 
 func (s *firstStage) count(e *schemas.Event, future bool) {
@@ -141,26 +205,63 @@ type secondStage struct {
 	correlator *engine.Correlator
 	options    Options
 	late       int
+	gate       *gate
+	cost       reckoning
 }
 
-func (s *secondStage) run(batches <-chan batch) error {
-	for b := range batches {
-		for i := range b.observations {
-			if !s.correlator.Apply(&b.observations[i]) {
-				s.late++
-			}
+func (s *secondStage) apply(b batch) error {
+	for i := range b.observations {
+		o := &b.observations[i]
+		if !s.correlator.Apply(o) {
+			s.late++
 		}
-		b.done()
+		if s.gate == nil {
+			continue
+		}
+		// What is ready is what came before this event, less the last second's news. A live gate lags as much.
 		if err := s.publish(s.correlator.Ready()); err != nil {
 			return err
 		}
+		if o.Event.Type != schemas.ResetRequested {
+			s.gate.follow(o.Event)
+			s.cost.used(o.Event)
+			continue
+		}
+		if err := s.decide(o, &b.askers[0]); err != nil {
+			return err
+		}
+		b.askers = b.askers[1:]
 	}
+	return s.publish(s.correlator.Ready())
+}
+
+func (s *secondStage) decide(o *engine.Observation, asker *scoring.Profile) error {
+	if s.correlator.Now().Sub(o.Event.Time) > time.Minute {
+		s.cost.Behind++
+	}
+	s.gate.learn(s.correlator)
+	d := s.gate.decide(o, asker)
+	if s.cost.answered(o.Event, d); s.options.Decided == nil {
+		return nil
+	}
+	return s.options.Decided(d)
+}
+
+func (s *secondStage) end() error {
 	s.correlator.Tick(s.correlator.Now().Add(engine.Horizon)) // as a live detector would, if the stream fell silent
 	return s.publish(s.correlator.Flush())
 }
 
 func (s *secondStage) publish(outputs []engine.Output) error {
 	for _, output := range outputs {
+		switch {
+		case s.gate == nil:
+		case output.Finding != nil:
+			s.cost.found(output.Finding)
+		case !output.Command.Shadow:
+			s.gate.obey(output.Command)
+			s.cost.ordered(output.Command)
+		}
 		if err := s.options.Output(output); err != nil {
 			return err
 		}

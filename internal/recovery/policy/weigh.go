@@ -10,29 +10,6 @@ import (
 	"github.com/resetguard/resetguard/schemas"
 )
 
-// The reasons that the gate adds to those of the score.
-const (
-	reasonAccountLimit    = "account_limit"
-	reasonIdentifierLimit = "identifier_limit"
-	reasonNetworkLimit    = "network_limit"
-	reasonDeviceLimit     = "device_limit"
-	reasonGlobalLimit     = "global_limit"
-	reasonAppealLimit     = "appeal_limit"
-	reasonOperatorLimit   = "operator_limit"
-
-	reasonRestrictedSource  = "restricted_source"
-	reasonRestrictedAccount = "restricted_account"
-	reasonLevelPrefix       = "level_"
-	reasonNoSecondFactor    = "no_second_factor"
-	reasonReported          = "reported"
-	reasonApproved          = "review_approved"
-	reasonDeniedBefore      = "denied_before"
-	// ReasonDenied marks a visitor whose hold was denied.
-	ReasonDenied = "review_denied"
-	// ReasonAlreadySent marks the repeat of a request whose token is live.
-	ReasonAlreadySent = "already_sent"
-)
-
 // failureMatters is how long a failed check is among a hold's causes.
 const failureMatters = 24 * time.Hour
 

@@ -97,9 +97,6 @@ type Gate struct {
 
 // New opens the gate's stores. It does not wait for Kafka.
 func New(ctx context.Context, s Settings, d Deps) (*Gate, error) {
-	if err := s.validate(); err != nil {
-		return nil, err
-	}
 	if d.Now == nil {
 		d.Now = time.Now
 	}

@@ -82,8 +82,11 @@ func (s Settings) validate() error {
 	return nil
 }
 
-// Policy returns the policy that the settings describe, under the given orders.
+// Policy checks the settings, and returns the policy that they describe, under the given orders.
 func (s Settings) Policy(mode policy.Mode, orders *containment.Set) (p *policy.Policy, err error) {
+	if err := s.validate(); err != nil {
+		return nil, err
+	}
 	p = &policy.Policy{
 		Mode: mode, Orders: orders,
 		TokenLifetime: s.TokenLifetime, HoldLifetime: s.ReviewLifetime, ReportStepUp: s.ReportStepUp, ReportLifetime: token.ReportLifetime,
