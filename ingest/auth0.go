@@ -25,8 +25,36 @@ var auth0Grant = regexp.MustCompile(`^/api/v2/users/([^/]+)/(?:roles|permissions
 // auth0Ticket is the Management API's path that makes a reset link.
 const auth0Ticket = "/api/v2/tickets/password-change"
 
+var auth0Shape = shape{
+	format: "auth0", under: []string{"", "data", "detaildata", "attributesdata", "auth0logsdata"}, needs: []string{"date", "type", "log_id"},
+	paths: strings.Fields(`log_id type date user_id user_name ip user_agent tenant_name client_id security_context.ja4
+		details.request.path details.request.method details.request.body.user_id details.email details.query.email
+		details.body.newEmail details.body.email details.body.ttl_sec details.body.resultUrl
+		location_info.country_code location_info.latitude location_info.longitude`),
+	aliases: map[string][]string{"log_id": {"id"}},
+	mend: func(found map[string]string, from cells) {
+		if id := from.one("logid"); id != "" {
+			found["log_id"] = id // a stream's, outside its data
+		} else if len(found["log_id"]) < auth0IDDigits && auth0Types[found["type"]] == "" {
+			clear(found) // any table may have an id, a type and a date
+		}
+	},
+}
+
+// auth0IDDigits is fewer than a log id has, and more than a UUID.
+const auth0IDDigits = 40
+
+// isAuth0 asks for more than an id and a date, which Datadog's and applications' records have too.
 func isAuth0(r gjson.Result) bool {
-	return r.Get("log_id").Exists() || r.Get("_id").Exists() && r.Get("date").Exists()
+	id := first(r, "log_id", "_id")
+	if id == "" {
+		return false
+	} else if data := r.Get("data"); data.IsObject() {
+		r = data
+	}
+	name := first(r, "type")
+	return name != "" && r.Get("date").Exists() && !r.Get("attributes").Exists() &&
+		(auth0Types[name] != "" || name == "sapi" || len(id) >= auth0IDDigits || first(r, "tenant_name", "client_id") != "")
 }
 
 // readAuth0 reads a record of the Management API, or of a log stream, which has it under "data".

@@ -6,7 +6,9 @@ import (
 	"encoding/hex"
 	"fmt"
 	"net/netip"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -25,8 +27,6 @@ const (
 	FormatCanonical = "canonical"
 
 	maxNesting = 64
-	// maxWrapping is how many envelopes and arrays may lie around an event.
-	maxWrapping = 4
 )
 
 // Options configures a [Decoder].
@@ -111,6 +111,14 @@ type Decoder struct {
 	// lastPassword is the id of the last new password that Keycloak reported.
 	lastPassword string
 
+	// layers are the wrappers around what is being read, the outermost first.
+	layers []layer
+	// allowance is what may still be taken out of the record, and exceeded names a limit that it has passed.
+	allowance int
+	exceeded  string
+	// recognised counts the records that were plainly in some format.
+	recognised int
+
 	draft  draft
 	events []schemas.Event
 	notes  []Note
@@ -147,9 +155,9 @@ func NewDecoder(o Options) (*Decoder, error) {
 	return d, nil
 }
 
-// Decode appends the events in a record to into. A record is a JSON object, an
-// array, batch or CloudEvent of them, or several of those in a row, with or without
-// Schema Registry framing; or a line of Keycloak's log. The events do not refer to the record's memory.
+// Decode appends the events in a record to into. A record is a line of text, or JSON
+// values in a row, with or without Schema Registry framing. Events may lie in arrays, batches,
+// CloudEvents and the wrappers of log stores. They do not refer to the record's memory.
 func (d *Decoder) Decode(record []byte, into []schemas.Event) ([]schemas.Event, []Note) {
 	return d.DecodeAt(record, time.Time{}, into)
 }
@@ -181,19 +189,60 @@ func (d *Decoder) decodeRecord(record []byte) {
 	switch {
 	case len(record) == 0:
 		d.note(Rejected, "the record is empty")
-	case record[0] != '{' && d.logLines && !bytes.HasPrefix(record, []byte("[{")) && d.decodeLogLine(record):
-	case record[0] != '{' && record[0] != '[':
-		d.note(Rejected, "not JSON: it looks like %s", describe(record))
-	case tooDeep(record):
-		d.note(Rejected, "JSON nested deeper than the limit of %d", maxNesting)
-	case d.canonical && d.decodeQuickly(record):
+	case d.canonical && record[0] == '{' && !tooDeep(record) && d.decodeQuickly(record):
 	default:
-		d.decodeValues(string(record))
+		d.unwrap(string(record))
+	}
+}
+
+// decodeText reads a record, or what a wrapper held as text.
+func (d *Decoder) decodeText(text string) {
+	text = strings.TrimSpace(strings.TrimPrefix(text, "\ufeff"))
+	if !strings.HasPrefix(text, "{") && strings.Contains(text, "\x1b") {
+		text = strings.TrimSpace(colour.ReplaceAllString(text, ""))
+	}
+	switch {
+	case text == "":
+		d.note(Skipped, "an empty line")
+	case !isJSON(text):
+		if !d.openLine(text) {
+			d.decodeLine(text)
+		}
+	case tooDeep(text):
+		d.note(Rejected, "JSON nested deeper than the limit of %d", maxNesting)
+	default:
+		d.decodeValues(text)
+	}
+}
+
+// jsonList tells an array from a line that starts with a time or a level in brackets.
+var jsonList = regexp.MustCompile(`^\[\s*(?:[\[\]{"]|[\d.]+\s*(?:,|\]$)|(?:null|true|false)\b|$)`)
+
+func isJSON(text string) bool {
+	return strings.HasPrefix(text, "{") || jsonList.MatchString(text)
+}
+
+// decodeLine reads text that is neither JSON nor wrapped.
+func (d *Decoder) decodeLine(line string) {
+	if !d.logLines || !d.decodeLogLine(line) {
+		d.decodeOtherLine(line)
+	}
+}
+
+// decodeOtherLine is where a line in no platform's format ends up.
+func (d *Decoder) decodeOtherLine(line string) {
+	if !d.logLines || !d.passOverLogLine(line) {
+		d.note(Rejected, "not JSON: it looks like %s", describe([]byte(line)))
 	}
 }
 
 // decodeValues reads JSON values that follow one another.
 func (d *Decoder) decodeValues(text string) {
+	if gjson.Valid(text) {
+		d.decodeValue(gjson.Parse(text))
+		return
+	}
+	var l layer
 	for text != "" {
 		value := gjson.Parse(text)
 		if value.Type == gjson.JSON {
@@ -201,48 +250,102 @@ func (d *Decoder) decodeValues(text string) {
 		}
 		if value.Type != gjson.JSON || !gjson.Valid(value.Raw) {
 			d.note(Rejected, "not valid JSON: %s", syntaxError(text))
-			return
+			break
+		} else if !d.take(&l, value) {
+			break
 		}
-		d.decodeValue(value, gjson.Result{}, 0)
 		text = strings.TrimLeft(text[len(value.Raw):], " \t\r\n,")
 	}
+	d.openLayer(l)
 }
 
-// decodeValue reads a value inside so many wrappings, of which envelope is the innermost CloudEvent.
-func (d *Decoder) decodeValue(r, envelope gjson.Result, wrapping int) {
-	// A mapping goes first, since its records may look like anything.
-	mapped := slices.ContainsFunc(d.formats[:d.mappings], func(f format) bool { return f.recognises(r) })
-	if inner, wrapped := unwrap(r); wrapped && !mapped && wrapping < maxWrapping {
-		if envelope = (gjson.Result{}); r.Get("specversion").Exists() {
-			envelope = r
-		}
-		for _, item := range inner {
-			d.decodeValue(item, envelope, wrapping+1)
-		}
+// decodeValue reads a JSON value, or opens it as a layer. An object in a known format is
+// not opened, so what a visitor typed into one of its fields is never taken for an event.
+func (d *Decoder) decodeValue(r gjson.Result) {
+	if r.IsArray() {
+		d.openArray(r)
 		return
-	}
-	if !r.IsObject() {
+	} else if !r.IsObject() {
 		d.note(Rejected, "a JSON value that is not an object")
 		return
 	}
-	for _, f := range d.formats {
-		if _, ours := eventTypes[first(envelope, "type")]; f.recognises(r) || ours && f.name == FormatCanonical {
-			d.draft = draft{}
-			skip := f.read(r, &d.draft)
-			d.draft.inherit(envelope)
-			d.conclude(f.name, skip)
-			return
-		}
+	fields := contents(r)
+	extracted := len(fields) > 0 && wrappers[fields[0].place].is&original != 0
+	switch {
+	// A mapping may be written for the CloudEvent itself.
+	case (!extracted || r.Get("specversion").Exists()) && d.decodeMapped(r):
+	case !extracted && (d.decodeKnown(r) || d.openTable(r)):
+	case isFiller(r):
+		d.note(Skipped, "a log store's own line, which holds no record")
+	case len(fields) > 0:
+		d.openObject(r, fields)
+	default:
+		d.decodeOtherObject(r)
 	}
-	if len(d.formats) == 1 {
+}
+
+// decodeMapped goes before the built-in formats, since a mapping's records may look like anything.
+func (d *Decoder) decodeMapped(r gjson.Result) bool {
+	i := slices.IndexFunc(d.formats[:d.mappings], func(f format) bool { return f.recognises(r) })
+	if i >= 0 {
+		d.read(d.formats[i], r)
+	}
+	return i >= 0
+}
+
+// decodeKnown reads an object that is plainly in a built-in format, and reports whether it was.
+func (d *Decoder) decodeKnown(r gjson.Result) bool {
+	i := slices.IndexFunc(d.formats[d.mappings:], func(f format) bool {
+		if f.name == FormatCanonical {
+			return hasEventType(r) || eventTypes[first(d.cloudEvent(), "type")] != ""
+		}
+		return f.recognises(r)
+	})
+	if (i < 0 || d.formats[d.mappings+i].name != FormatCanonical && !isWhole(r)) && d.decodeRow(r) {
+		return true
+	} else if i >= 0 {
+		d.read(d.formats[d.mappings+i], r)
+	}
+	return i >= 0
+}
+
+func hasEventType(r gjson.Result) (has bool) {
+	r.ForEach(func(key, value gjson.Result) bool {
+		has = eventTypes[strings.ToLower(strings.TrimSpace(value.Str))] != "" && fieldName(key.Str) == "type"
+		return !has
+	})
+	return has
+}
+
+// decodeOtherObject is where an object in no platform's format ends up.
+func (d *Decoder) decodeOtherObject(r gjson.Result) {
+	switch {
+	case d.logLines && loggerOf(r) != "":
+		d.note(Skipped, "keycloak: %s, or another application's log", notAnEvent)
+	case d.canonical && isCanonical(r):
+		d.draft = draft{}
+		d.conclude(FormatCanonical, readCanonical(r, &d.draft)) // says what it lacks
+	case len(d.formats) == 1:
 		d.note(Rejected, "not in the %s format: its fields are %s", d.formats[0].name, fieldNames(r))
-	} else {
+	default:
 		d.note(Rejected, "JSON in no known format: its fields are %s; an event needs id, type and time", fieldNames(r))
 	}
 }
 
+func (d *Decoder) read(f format, r gjson.Result) {
+	d.recognised++
+	d.draft = draft{}
+	skip := f.read(r, &d.draft)
+	d.draft.inherit(d.cloudEvent())
+	d.conclude(f.name, skip)
+}
+
 // conclude turns the draft that a format has read into an event, unless it is to be skipped.
 func (d *Decoder) conclude(format, skip string) {
+	if skip == "" {
+		d.settleTime(&d.draft)
+		d.settleID(&d.draft)
+	}
 	if e := &d.draft; skip == "" && format == "keycloak" && e.Type == string(schemas.ResetCompleted) {
 		if e.ID == d.lastPassword {
 			skip = "the second of two events for one new password"
@@ -259,6 +362,14 @@ func (d *Decoder) conclude(format, skip string) {
 	d.finish(&d.draft)
 }
 
+// settleID gives an event that has no id one that is the same in every form of export.
+func (d *Decoder) settleID(e *draft) {
+	if e.ID == "" && e.content != "" {
+		at, _ := d.times.Parse(e.Time) // finish reports a bad one
+		e.ID = digest(strconv.FormatInt(at.UnixMilli(), 10) + e.content)
+	}
+}
+
 // digest makes an id for a record that has none.
 func digest(record string) string {
 	sum := sha256.Sum256([]byte(record))
@@ -267,8 +378,15 @@ func digest(record string) string {
 
 // tooDeep reports whether brackets nest past the limit. Parsers recurse, so
 // this comes first.
-func tooDeep(record []byte) bool {
-	if bytes.Count(record, []byte("{"))+bytes.Count(record, []byte("[")) <= maxNesting {
+func tooDeep[T string | []byte](record T) bool {
+	var opening int
+	switch record := any(record).(type) {
+	case string:
+		opening = strings.Count(record, "{") + strings.Count(record, "[")
+	case []byte:
+		opening = bytes.Count(record, []byte("{")) + bytes.Count(record, []byte("["))
+	}
+	if opening <= maxNesting {
 		return false
 	}
 	depth, quoted := 0, false

@@ -43,6 +43,8 @@ type draft struct {
 
 	// unreadable names optional fields that were given in a form that cannot be used.
 	unreadable []string
+	// content, with the time, tells an event from others where its record has no id.
+	content string
 	// timeless is set when the format has no time, so that the record's arrival must do.
 	timeless bool
 }

@@ -38,6 +38,54 @@ const (
 	entraByAdmin = "reset password (by admin)"
 )
 
+// The aliases are columns of the admin centre's CSV and of Log Analytics.
+var (
+	entraAuditShape = shape{
+		format: "entra", under: []string{"", "properties", "azureauditlogsproperties"}, needs: []string{"activityDisplayName", "activityDateTime", "result"},
+		paths: strings.Fields(`id correlationId activityDisplayName activityDateTime result resultReason userAgent
+			initiatedBy.user.id initiatedBy.user.ipAddress additionalDetails.#.key additionalDetails.#.value
+			targetResources.#.id targetResources.#.type targetResources.#.userPrincipalName targetResources.#.modifiedProperties.#.displayName`),
+		aliases: map[string][]string{
+			"activityDisplayName": {"activity", "operationname"}, "activityDateTime": {"dateutc", "timegenerated"},
+			"initiatedBy.user.id": {"actorobjectid"}, "initiatedBy.user.ipAddress": {"ipaddress"},
+			"additionalDetails.#.key": {"additionaldetail#key"}, "additionalDetails.#.value": {"additionaldetail#value"},
+			"targetResources.#.id": {"target#objectid"}, "targetResources.#.type": {"target#type"},
+			"targetResources.#.userPrincipalName":                {"target#userprincipalname"},
+			"targetResources.#.modifiedProperties.#.displayName": {"target#modifiedproperty#name"},
+		},
+		mend: func(found map[string]string, from cells) {
+			found["activityDateTime"], found["callerIpAddress"] = inUTC(found["activityDateTime"]), from.one("calleripaddress")
+			// An application's table may have an activity and a result too.
+			if from.one("activitydisplayname") == "" && found["correlationId"] == "" && found["id"] == "" && found["targetResources.0.type"] == "" && found["targetResources.1.type"] == "" {
+				clear(found)
+			}
+		},
+	}
+	entraSignInShape = shape{
+		format: "entra", under: []string{"", "properties", "azuresigninlogsproperties"}, needs: []string{"userPrincipalName", "createdDateTime", "status.errorCode"},
+		paths: strings.Fields(`id createdDateTime isInteractive status.errorCode userId userPrincipalName ipAddress userAgent deviceDetail.deviceId
+			location.countryOrRegion location.geoCoordinates.latitude location.geoCoordinates.longitude autonomousSystemNumber`),
+		aliases: map[string][]string{
+			"id": {"requestid"}, "createdDateTime": {"dateutc", "timegenerated"}, "userPrincipalName": {"username"},
+			"status.errorCode": {"signinerrorcode", "resulttype", "status"}, "deviceDetail.deviceId": {"deviceid"},
+			"location.countryOrRegion":          {"locationdetailscountryorregion", "location"},
+			"location.geoCoordinates.latitude":  {"locationdetailsgeocoordinateslatitude"},
+			"location.geoCoordinates.longitude": {"locationdetailsgeocoordinateslongitude"},
+		},
+		mend: func(found map[string]string, from cells) {
+			found["createdDateTime"] = inUTC(found["createdDateTime"])
+			if strings.EqualFold(from.one("status"), "success") {
+				found["status.errorCode"] = "0"
+			}
+			place := found["location.countryOrRegion"] // the CSV has "city, state, country"
+			found["location.countryOrRegion"] = strings.TrimSpace(place[strings.LastIndexByte(place, ',')+1:])
+			if from.one("userprincipalname") == "" && from.one("requestid") == "" && found["id"] == "" {
+				clear(found) // an application's own table of logins
+			}
+		},
+	}
+)
+
 // entraRecord returns the record as Microsoft Graph gives it. An export through
 // Azure Monitor has it under "properties".
 func entraRecord(r gjson.Result) gjson.Result {
@@ -54,7 +102,11 @@ func isEntra(r gjson.Result) bool {
 
 func readEntra(outer gjson.Result, into *draft) (skip string) {
 	r := entraRecord(outer)
-	into.ID = first(r, "id")
+	if into.ID = first(r, "id"); into.ID == "" { // the audit log's CSV has none
+		for _, path := range [...]string{"correlationId", "activityDisplayName", "result", "resultReason", "targetResources.#.id", "userPrincipalName", "ipAddress"} {
+			into.content += "\x00" + r.Get(path).String()
+		}
+	}
 	if !r.Get("activityDisplayName").Exists() {
 		return readEntraSignIn(r, into)
 	}

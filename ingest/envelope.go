@@ -1,45 +1,63 @@
 package ingest
 
 import (
-	"encoding/base64"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
 
 	"github.com/tidwall/gjson"
+
+	"github.com/resetguard/resetguard/internal/files/timestamp"
 )
 
-// batchPaths are where platforms and their transports list events.
-var batchPaths = []string{"data.events", "records", "value", "events", "logs"}
+// timeFields are where wrappers keep their time, in lower case.
+var timeFields = []string{"@timestamp", "_time", "timestamp", "time", "date", "timegenerated", "timegenerated [utc]", "__realtime_timestamp", "timeunixnano"}
 
-// unwrap returns what is inside an array, a batch or an envelope.
-func unwrap(r gjson.Result) (inner []gjson.Result, wrapped bool) {
-	if r.IsArray() {
-		return r.Array(), true
-	}
-	if r.Get("specversion").Exists() { // a CloudEvent
-		data := r.Get("data")
-		text := data.Str
-		if encoded := r.Get("data_base64"); encoded.Exists() {
-			decoded, _ := base64.StdEncoding.DecodeString(encoded.Str) // damage shows as bad JSON
-			text = string(decoded)
+func wrapperTime(r gjson.Result) (at string) {
+	best := len(timeFields)
+	r.ForEach(func(key, value gjson.Result) bool {
+		if i := slices.Index(timeFields[:best], strings.ToLower(key.Str)); i >= 0 {
+			if value.IsArray() {
+				value = value.Get("0")
+			}
+			best, at = i, text(value)
 		}
-		if text != "" && !tooDeep([]byte(text)) && gjson.Valid(text) {
-			data = gjson.Parse(text)
-		}
-		return []gjson.Result{data}, true
+		return true
+	})
+	if at != "" && (r.Get(`\@message`).Exists() || strings.HasPrefix(timeFields[best], "timegenerated")) {
+		return inUTC(at) // as Logs Insights and Log Analytics mean it
 	}
-	if detail := r.Get("detail"); detail.IsObject() && r.Get("detail-type").Exists() { // Amazon EventBridge
-		return []gjson.Result{detail}, true
+	return at
+}
+
+// hasZone reports whether a time means the same wherever it is read.
+func hasZone(s string) bool {
+	here, _ := timestamp.Parser{Order: timestamp.DayFirst}.Parse(s)
+	there, _ := timestamp.Parser{Order: timestamp.DayFirst, Zone: elsewhere}.Parse(s)
+	return here.Equal(there)
+}
+
+var elsewhere = time.FixedZone("", 3600)
+
+func inUTC(s string) string {
+	if hasZone(s) {
+		return s
 	}
-	for _, path := range batchPaths {
-		if batch := r.Get(path); batch.IsArray() && (path == "data.events" || !r.Get("type").Exists()) {
-			return batch.Array(), true
-		}
+	return s + " UTC"
+}
+
+// cloudEvent returns the CloudEvent whose data is being read, if there is one.
+func (d *Decoder) cloudEvent() gjson.Result {
+	if n := len(d.layers); n > 0 && d.layers[n-1].envelope {
+		return d.layers[n-1].outer
 	}
-	return nil, false
+	return gjson.Result{}
 }
 
 // inherit fills in what an event left to its CloudEvents envelope.
 func (e *draft) inherit(envelope gjson.Result) {
-	if e.ID == "" {
+	if e.ID == "" && e.content == "" {
 		e.ID = first(envelope, "id")
 	}
 	if e.Time == "" {
@@ -48,4 +66,42 @@ func (e *draft) inherit(envelope gjson.Result) {
 	if e.Type == "" {
 		e.Type = first(envelope, "type")
 	}
+}
+
+// dotNetDate is how Windows PowerShell writes a time in JSON.
+var dotNetDate = regexp.MustCompile(`^/Date\((\d+)(?:[+-]\d{4})?\)/$`)
+
+// settleTime lets the innermost wrapper that has a time supply the draft's, or its zone.
+func (d *Decoder) settleTime(e *draft) {
+	if strings.HasPrefix(e.Time, "/") {
+		e.Time = dotNetDate.ReplaceAllString(e.Time, "$1")
+	}
+	for i := len(d.layers) - 1; i >= 0; i-- {
+		at := d.layers[i].time
+		if at == "" {
+			continue
+		} else if e.Time != "" && hasZone(e.Time) {
+			return
+		}
+		wrapped, err := d.times.Parse(at)
+		if err != nil {
+			continue
+		} else if e.Time == "" {
+			e.Time = at
+			continue
+		}
+		clock, err := timestamp.Parser{Order: d.times.Order}.Parse(e.Time)
+		if offset, ok := zoneOffset(clock, wrapped); err == nil && ok && hasZone(at) {
+			e.Time = clock.Add(-offset).Format(time.RFC3339Nano)
+		}
+	}
+}
+
+// zoneOffset finds the zone in which a clock showed the moment at which its line was collected.
+func zoneOffset(clock, collected time.Time) (offset time.Duration, ok bool) {
+	const early, late, nepal = 2 * time.Second, 15 * time.Second, 345 * time.Minute
+	offset = clock.Sub(collected).Round(15 * time.Minute)
+	lag := collected.Sub(clock.Add(-offset))
+	exists := offset >= -12*time.Hour && offset <= 14*time.Hour && (offset%(30*time.Minute) == 0 || offset == nepal)
+	return offset, exists && lag >= -early && lag <= late
 }

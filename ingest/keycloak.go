@@ -27,35 +27,74 @@ var keycloakTypes = map[string]schemas.EventType{
 	"REMOVE_CREDENTIAL":     schemas.AccountMFAChanged,
 }
 
+// keycloakContent are the fields that tell one event from another of the same millisecond.
+var keycloakContent = []string{"type", "operationType", "realmId", "clientId", "userId", "ipAddress", "error", "resourcePath", "username", "code_id"}
+
+// The aliases are columns of Keycloak's own tables.
+var (
+	keycloakShape = shape{
+		format: "keycloak", under: []string{""}, needs: []string{"realmId", "type"},
+		paths: strings.Fields(`id uid time type realmId clientId userId ipAddress error details.username details.email details.updated_email
+			details.code_id details.credential_type details.impersonator operationType resourcePath resourceType`),
+		aliases: map[string][]string{
+			"time": {"eventtime"}, "details.username": {"detailsjsonusername", "username"}, "details.email": {"detailsjsonemail", "email"},
+			"details.updated_email": {"detailsjsonupdatedemail", "updatedemail"}, "details.code_id": {"detailsjsoncodeid", "codeid"},
+			"details.credential_type": {"detailsjsoncredentialtype", "credentialtype"}, "details.impersonator": {"detailsjsonimpersonator", "impersonator"},
+		},
+	}
+	keycloakAdminShape = shape{
+		format: "keycloak", under: []string{""}, needs: []string{"resourcePath", "operationType"},
+		paths:   strings.Fields(`id uid time type realmId operationType resourcePath error authDetails.realmId authDetails.clientId authDetails.userId authDetails.ipAddress`),
+		aliases: map[string][]string{"time": {"admineventtime"}},
+	}
+)
+
+// loggerOf returns the logger of a record in the JSON or ECS form of a server's log.
+func loggerOf(r gjson.Result) string {
+	return first(r, "loggerName", `log\.logger`, "log.logger", "logger_name")
+}
+
 func isKeycloak(r gjson.Result) bool {
 	if r.Get("operationType").Exists() && first(r, "resourcePath", "resourceType") != "" {
 		return true
 	}
-	if r.Get("loggerName").Exists() || strings.Contains(first(r, "message", "log"), keycloakLogger) || first(r, `log\.logger`) != "" {
-		return true
+	// Without its message, the record is what a store extracted from a line that it holds elsewhere.
+	if logger := loggerOf(r); logger != "" && ownLogger.MatchString(logger) {
+		return r.Get("message").Type == gjson.String && !logLevel.MatchString(headOf(first(r, "message"))) || !isEvents.MatchString(logger)
 	}
 	name := strings.TrimPrefix(first(r, "type"), "access.")
-	return name != "" && name == strings.ToUpper(name) && first(r, "realmId", "ipAddress", "clientId", "userId") != ""
+	if name == "" || name != strings.ToUpper(name) || first(r, "realmId", "ipAddress", "clientId", "userId") == "" {
+		return false
+	}
+	// An application may have types in capitals too.
+	return r.Get("realmId").Exists() || r.Get("time").Exists() && (keycloakTypes[name] != "" || r.Get("time").Type == gjson.Number && r.Get("clientId").Exists())
+}
+
+// headOf returns what stands before a message's first pair.
+func headOf(message string) string {
+	head, _, _ := strings.Cut(message, "ype=")
+	return head
 }
 
 func readKeycloak(r gjson.Result, into *draft) (skip string) {
-	if message := first(r, "message", "log"); message != "" || r.Get("loggerName").Exists() {
-		if first(r, "loggerName", `log\.logger`) == keycloakLogger {
-			message = keycloakLogger + "] " + message
+	if logger := loggerOf(r); ownLogger.MatchString(logger) {
+		if !isEvents.MatchString(logger) {
+			return notAnEvent
 		}
-		skip = readKeycloakLine(message, into)
-		into.Time = cmp.Or(first(r, "timestamp", `\@timestamp`, "time"), into.Time)
-		if strings.HasPrefix(into.ID, linePrefix) {
-			into.ID = digest(r.Raw) // the message alone has no time to tell it from the next
-		}
-		return skip
+		into.Time = first(r, "timestamp", `\@timestamp`, "time")
+		return readKeycloakMessage(first(r, "message"), into)
 	}
-	into.ID, into.Time = cmp.Or(first(r, "id", "uid"), digest(r.Raw)), first(r, "time")
+	into.ID, into.Time = first(r, "id", "uid"), first(r, "time")
 	return readKeycloakEvent(func(name string) string { return first(r, name, "details."+name, "authDetails."+name) }, into)
 }
 
 // readKeycloakEvent reads a user or admin event, whose fields and details field looks up.
 func readKeycloakEvent(field func(string) string, into *draft) (skip string) {
+	if into.ID == "" {
+		for _, name := range keycloakContent {
+			into.content += "\x00" + field(name)
+		}
+	}
 	name := strings.TrimPrefix(field("type"), "access.")
 	// A user event's details repeat what a visitor typed, which in an unquoted log
 	// line can spell any field. Its type comes first, and so cannot be taken away.

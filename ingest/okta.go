@@ -1,6 +1,7 @@
 package ingest
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/tidwall/gjson"
@@ -30,8 +31,22 @@ var oktaTypes = map[string]schemas.EventType{
 	"user.mfa.factor.update":                             schemas.AccountMFAChanged,
 }
 
+// oktaShape restores the admin console's CSV, and what Elastic and Log Analytics make of the System Log.
+var oktaShape = shape{
+	format: "okta", under: []string{"", "detail", "okta", "attributes", "json"}, needs: []string{"eventType", "uuid", "actor.id"},
+	paths: strings.Fields(`uuid published eventType outcome.result actor.id actor.type actor.alternateId
+		target.#.id target.#.type target.#.alternateId client.ipAddress client.userAgent.rawUserAgent
+		client.geographicalContext.country client.geographicalContext.geolocation.lat client.geographicalContext.geolocation.lon
+		debugContext.debugData.dtHash debugContext.debugData.deviceFingerprint debugContext.debugData.changedAttributes securityContext.asNumber`),
+	aliases: map[string][]string{"client.ipAddress": {"clientip"}},
+	mend: func(found map[string]string, from cells) {
+		found["published"] = cmp.Or(found["published"], from.one("timestamp"), from.one("timegenerated"), from.one("time"), from.one("date"))
+	},
+}
+
 func isOkta(r gjson.Result) bool {
-	return r.Get("eventType").Type == gjson.String && (r.Get("uuid").Exists() || r.Get("published").Exists())
+	// An application may have these names too, but Okta's types are dotted.
+	return strings.Contains(r.Get("eventType").Str, ".") && (r.Get("published").Exists() || r.Get("uuid").Exists() && r.Get("actor").Exists())
 }
 
 func readOkta(r gjson.Result, into *draft) (skip string) {
