@@ -274,7 +274,7 @@ func (d *Decoder) decodeValue(r gjson.Result) {
 	switch {
 	// A mapping may be written for the CloudEvent itself.
 	case (!extracted || r.Get("specversion").Exists()) && d.decodeMapped(r):
-	case !extracted && (d.decodeKnown(r) || d.openTable(r)):
+	case !extracted && (d.decodeKnown(r) || d.openTable(r) || len(fields) == 0 && d.decodeRow(r)):
 	case isFiller(r):
 		d.note(Skipped, "a log store's own line, which holds no record")
 	case len(fields) > 0:
@@ -301,12 +301,13 @@ func (d *Decoder) decodeKnown(r gjson.Result) bool {
 		}
 		return f.recognises(r)
 	})
-	if (i < 0 || d.formats[d.mappings+i].name != FormatCanonical && !isWhole(r)) && d.decodeRow(r) {
-		return true
-	} else if i >= 0 {
-		d.read(d.formats[d.mappings+i], r)
+	if i < 0 {
+		return false
 	}
-	return i >= 0
+	if f := d.formats[d.mappings+i]; f.name == FormatCanonical || isWhole(r, f.name) || !d.decodeRow(r) {
+		d.read(f, r)
+	}
+	return true
 }
 
 func hasEventType(r gjson.Result) (has bool) {

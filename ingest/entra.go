@@ -62,7 +62,7 @@ var (
 		},
 	}
 	entraSignInShape = shape{
-		format: "entra", under: []string{"", "properties", "azuresigninlogsproperties"}, needs: []string{"userPrincipalName", "createdDateTime", "status.errorCode"},
+		format: "entra", under: []string{"", "properties", "azuresigninlogsproperties"}, needs: []string{"createdDateTime", "status.errorCode"},
 		paths: strings.Fields(`id createdDateTime isInteractive status.errorCode userId userPrincipalName ipAddress userAgent deviceDetail.deviceId
 			location.countryOrRegion location.geoCoordinates.latitude location.geoCoordinates.longitude autonomousSystemNumber`),
 		aliases: map[string][]string{
@@ -79,8 +79,9 @@ var (
 			}
 			place := found["location.countryOrRegion"] // the CSV has "city, state, country"
 			found["location.countryOrRegion"] = strings.TrimSpace(place[strings.LastIndexByte(place, ',')+1:])
-			if from.one("userprincipalname") == "" && from.one("requestid") == "" && found["id"] == "" {
-				clear(found) // an application's own table of logins
+			if from.one("userprincipalname")+from.one("signinerrorcode")+from.one("statuserrorcode")+from.one("propertiesstatuserrorcode") == "" &&
+				(from.one("requestid") == "" || from.one("dateutc") == "") {
+				clear(found) // any table may have a time and a status
 			}
 		},
 	}

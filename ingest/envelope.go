@@ -33,9 +33,13 @@ func wrapperTime(r gjson.Result) (at string) {
 
 // hasZone reports whether a time means the same wherever it is read.
 func hasZone(s string) bool {
-	here, _ := timestamp.Parser{Order: timestamp.DayFirst}.Parse(s)
-	there, _ := timestamp.Parser{Order: timestamp.DayFirst, Zone: elsewhere}.Parse(s)
-	return here.Equal(there)
+	for _, order := range [...]string{timestamp.DayFirst, timestamp.MonthFirst} {
+		if here, err := (timestamp.Parser{Order: order}).Parse(s); err == nil {
+			there, _ := timestamp.Parser{Order: order, Zone: elsewhere}.Parse(s)
+			return here.Equal(there)
+		}
+	}
+	return true // there is nothing to add a zone to
 }
 
 var elsewhere = time.FixedZone("", 3600)

@@ -51,6 +51,9 @@ var (
 
 // loggerOf returns the logger of a record in the JSON or ECS form of a server's log.
 func loggerOf(r gjson.Result) string {
+	if !strings.Contains(r.Raw, "logger") {
+		return ""
+	}
 	return first(r, "loggerName", `log\.logger`, "log.logger", "logger_name")
 }
 

@@ -1,6 +1,7 @@
 package ingest
 
 import (
+	"maps"
 	"regexp"
 	"slices"
 	"strconv"
@@ -119,11 +120,7 @@ var severalValues = regexp.MustCompile(`\r?\n|, `)
 // at returns the value of a name for the given places in its lists. A store that
 // extracts fields keeps a list for each field, or one cell with all its values.
 func (c cells) at(name string, places []int) string {
-	numbered := name
-	for _, place := range places {
-		numbered = strings.Replace(numbered, "#", strconv.Itoa(place), 1)
-	}
-	if s := c.one(numbered); s != "" || len(places) == 0 {
+	if s := c.one(numbered(name, places)); s != "" || len(places) == 0 {
 		return s
 	}
 	name, place := strings.ReplaceAll(name, "#", ""), places[len(places)-1]
@@ -135,12 +132,19 @@ func (c cells) at(name string, places []int) string {
 	return ""
 }
 
+func numbered(path string, places []int) string {
+	for _, place := range places {
+		path = strings.Replace(path, "#", strconv.Itoa(place), 1)
+	}
+	return path
+}
+
 func (s *shape) names(path string) []string {
 	return append([]string{cellName(path)}, s.aliases[path]...)
 }
 
-func (s *shape) find(c cells, under, path string, places ...int) string {
-	for _, name := range s.names(path) {
+func (c cells) find(under string, names []string, places ...int) string {
+	for _, name := range names {
 		if value := c.at(under+name, places); value != "" {
 			return value
 		}
@@ -160,22 +164,18 @@ func (c cells) unexpanded() bool {
 // restore returns the record in this shape, if the cells hold one.
 func (s *shape) restore(c cells) (gjson.Result, bool) {
 	i := slices.IndexFunc(s.under, func(under string) bool {
-		return !slices.ContainsFunc(s.needs, func(path string) bool { return s.find(c, under, path) == "" })
+		return !slices.ContainsFunc(s.needs, func(path string) bool { return c.find(under, s.names(path)) == "" })
 	})
 	if i < 0 {
 		return gjson.Result{}, false
 	}
 	found := map[string]string{}
 	for _, path := range s.paths {
-		lists := strings.Count(path, "#")
+		names, lists := s.names(path), strings.Count(path, "#")
 		for n := range [...]int{1, maxListed, maxListed * maxListed}[lists] {
 			places := []int{n / maxListed, n % maxListed}[2-lists:]
-			if value := s.find(c, s.under[i], path, places...); value != "" {
-				numbered := path
-				for _, place := range places {
-					numbered = strings.Replace(numbered, "#", strconv.Itoa(place), 1)
-				}
-				found[numbered] = value
+			if value := c.find(s.under[i], names, places...); value != "" {
+				found[numbered(path, places)] = value
 			}
 		}
 	}
@@ -187,14 +187,9 @@ func (s *shape) restore(c cells) (gjson.Result, bool) {
 
 // nest writes values that are keyed by dotted paths as one object. A digit in a path is a place in a list.
 func nest(values map[string]string) string {
-	paths := make([]string, 0, len(values))
-	for path := range values {
-		paths = append(paths, path)
-	}
-	slices.Sort(paths)
 	out, closers := []byte{'{'}, []byte{'}'}
 	var previous []string
-	for _, path := range paths {
+	for _, path := range slices.Sorted(maps.Keys(values)) {
 		parts, shared := strings.Split(path, "."), 0
 		for shared < len(previous)-1 && shared < len(parts)-1 && previous[shared] == parts[shared] {
 			shared++
@@ -224,13 +219,18 @@ func nest(values map[string]string) string {
 	return string(append(out, closers...))
 }
 
-// isWhole reports whether an object is nested as its platform wrote it, and so needs no restoring.
-func isWhole(r gjson.Result) (nested bool) {
-	r.ForEach(func(_, value gjson.Result) bool {
+// isWhole reports whether an object that a format recognises is as its platform wrote it, and so needs no restoring.
+func isWhole(r gjson.Result, format string) bool {
+	nested, flattened := false, format == "okta" || format == "entra" // these always nest
+	r.ForEach(func(key, value gjson.Result) bool {
 		nested = value.IsObject()
+		flattened = flattened || holdsJSON(value) || strings.Contains(key.Str, ".") || strings.HasPrefix(key.Str, "details_")
 		return !nested
 	})
-	return nested && !strings.Contains(r.Raw, `"System.Collections.`) && !strings.Contains(r.Raw, `"@{`)
+	if nested {
+		return !strings.Contains(r.Raw, "System.Collections.") && !strings.Contains(r.Raw, "@{")
+	}
+	return !flattened
 }
 
 // decodeRow reads a platform's record that an export has reshaped, and reports whether r is one.
@@ -248,7 +248,7 @@ func (d *Decoder) decodeRow(r gjson.Result) bool {
 		for _, s := range shapes {
 			if s.format != f.name {
 				continue
-			} else if s.find(all, "", s.needs[0]) != "" && all.unexpanded() {
+			} else if all.find("", s.names(s.needs[0])) != "" && all.unexpanded() {
 				d.recognised++
 				d.note(Rejected, "PowerShell wrote the names of types in place of nested fields; export with ConvertTo-Json -Depth 10")
 				return true

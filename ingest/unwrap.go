@@ -102,9 +102,10 @@ func (d *Decoder) closeLayer() layer {
 }
 
 // take adds a piece to a layer, and reports whether the record's allowance covers it.
+// If not, the layer is refused whole.
 func (d *Decoder) take(l *layer, piece gjson.Result) bool {
 	if d.allowance -= max(len(piece.Raw), len(piece.Str)) + pieceCost; d.allowance < 0 {
-		d.exceeded = tooMuch
+		l.pieces, d.exceeded = nil, tooMuch
 		return false
 	}
 	l.pieces = append(l.pieces, piece)
@@ -116,7 +117,7 @@ func (d *Decoder) fallBack(l layer) {
 	if !l.outer.Exists() {
 		return
 	}
-	if l.outer.IsObject() && !l.envelope && (d.decodeMapped(l.outer) || d.decodeKnown(l.outer)) {
+	if l.outer.IsObject() && !l.envelope && (d.decodeMapped(l.outer) || d.decodeKnown(l.outer) || d.decodeRow(l.outer)) {
 		return
 	}
 	switch {
