@@ -206,7 +206,7 @@ func (d *Decoder) decodeText(text string) {
 		d.note(Skipped, "an empty line")
 	case !isJSON(text):
 		if !d.openLine(text) {
-			d.decodeLine(text)
+			d.decodeBareLine(text)
 		}
 	case tooDeep(text):
 		d.note(Rejected, "JSON nested deeper than the limit of %d", maxNesting)
@@ -222,8 +222,8 @@ func isJSON(text string) bool {
 	return strings.HasPrefix(text, "{") || jsonList.MatchString(text)
 }
 
-// decodeLine reads text that is neither JSON nor wrapped.
-func (d *Decoder) decodeLine(line string) {
+// decodeBareLine reads text that is neither JSON nor wrapped.
+func (d *Decoder) decodeBareLine(line string) {
 	if !d.logLines || !d.decodeLogLine(line) {
 		d.decodeOtherLine(line)
 	}
@@ -343,9 +343,14 @@ func (d *Decoder) read(f format, r gjson.Result) {
 
 // conclude turns the draft that a format has read into an event, unless it is to be skipped.
 func (d *Decoder) conclude(format, skip string) {
-	if skip == "" {
-		d.settleTime(&d.draft)
-		d.settleID(&d.draft)
+	if e := &d.draft; skip == "" {
+		untimed := e.Time == ""
+		d.settleTime(e)
+		// An id made from a record with no time would be that of every record like it.
+		if untimed && e.Time != "" && e.ID != "" && !slices.Contains(Formats(), format) {
+			e.ID, e.content = "", e.ID
+		}
+		d.settleID(e)
 	}
 	if e := &d.draft; skip == "" && format == "keycloak" && e.Type == string(schemas.ResetCompleted) {
 		if e.ID == d.lastPassword {

@@ -11,8 +11,8 @@ import (
 	"github.com/tidwall/gjson"
 )
 
-// leaves visits each scalar of a value with its path.
-func leaves(r gjson.Result, path []string, visit func(path []string, value string)) {
+// eachScalar visits each scalar of a value with its path.
+func eachScalar(r gjson.Result, path []string, visit func(path []string, value string)) {
 	if r.Type != gjson.JSON {
 		visit(path, text(r))
 		return
@@ -22,7 +22,7 @@ func leaves(r gjson.Result, path []string, visit func(path []string, value strin
 		if r.IsArray() {
 			key.Str, place = "["+strconv.Itoa(place)+"]", place+1
 		}
-		leaves(value, append(path, key.Str), visit)
+		eachScalar(value, append(path, key.Str), visit)
 		return true
 	})
 }
@@ -37,7 +37,7 @@ var (
 var reshapings = map[string]func(record string) string{
 	"snake_case columns": func(record string) string {
 		row := map[string]string{}
-		leaves(gjson.Parse(record), nil, func(path []string, value string) {
+		eachScalar(gjson.Parse(record), nil, func(path []string, value string) {
 			row[strings.ToLower(capital.ReplaceAllString(listPlace.ReplaceAllString(strings.Join(path, "."), "$1"), "${1}_$2"))] = value
 		})
 		return asJSON(row)
@@ -52,7 +52,7 @@ var reshapings = map[string]func(record string) string{
 	},
 	"extracted fields": func(record string) string {
 		row := map[string][]string{}
-		leaves(gjson.Parse(record), nil, func(path []string, value string) {
+		eachScalar(gjson.Parse(record), nil, func(path []string, value string) {
 			name := listPlace.ReplaceAllString(strings.Join(path, "."), "{}")
 			row[name] = append(row[name], value)
 		})

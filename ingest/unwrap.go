@@ -40,17 +40,17 @@ type layer struct {
 	// The decoder's counts when the layer was opened.
 	events, notes, recognised int
 	tried                     bool
-	best                      reading
+	best                      outcome
 }
 
-// reading is what came of one rival.
-type reading struct {
+// outcome is what came of one rival.
+type outcome struct {
 	worth  int
 	events []schemas.Event
 	notes  []Note
 }
 
-// What a reading is worth. An event gains one for each of its main fields.
+// What an outcome is worth. An event gains one for each of its main fields.
 const (
 	worthRejected = iota + 1
 	worthSkipped
@@ -123,7 +123,7 @@ func (d *Decoder) fallBack(l layer) {
 	switch {
 	case l.envelope || l.certain && l.best.worth >= worthEvent:
 	case l.outer.Type == gjson.String:
-		d.decodeLine(l.outer.Str)
+		d.decodeBareLine(l.outer.Str)
 		d.setAside(&l, max(l.best.worth+1, worthSkipped))
 	case l.certain && l.tried:
 		d.decodeOtherObject(l.outer)
@@ -158,7 +158,7 @@ func (d *Decoder) worth(l *layer) int {
 // setAside takes back what was read since a layer was opened, and keeps it as the best if it is worth enough.
 func (d *Decoder) setAside(l *layer, enough int) {
 	if worth := d.worth(l); worth >= enough {
-		l.best = reading{worth, slices.Clone(d.events[l.events:]), slices.Clone(d.notes[l.notes:])}
+		l.best = outcome{worth, slices.Clone(d.events[l.events:]), slices.Clone(d.notes[l.notes:])}
 	}
 	d.events, d.notes = d.events[:l.events], d.notes[:l.notes]
 }

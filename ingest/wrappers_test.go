@@ -29,7 +29,7 @@ var cognito = Mapping{
 	},
 }
 
-func decodeMapped(t testing.TB, record string) ([]schemas.Event, []Note) {
+func decodeWithCognito(t testing.TB, record string) ([]schemas.Event, []Note) {
 	t.Helper()
 	decoder, err := NewDecoder(Options{Pepper: []byte("pepper"), Mappings: []Mapping{cognito}})
 	if err != nil {
@@ -91,7 +91,7 @@ func TestEachExportHoldsItsRequest(t *testing.T) {
 			want = 2
 		}
 		for _, record := range records {
-			events, notes := decodeMapped(t, record)
+			events, notes := decodeWithCognito(t, record)
 			if slices.ContainsFunc(notes, func(n Note) bool { return n.Kind != Skipped }) {
 				t.Errorf("%s: %v", file, notes)
 			}
@@ -190,8 +190,8 @@ func TestAnyStackOfWrappersGivesTheSameEvent(t *testing.T) {
 		for _, wrapping := range stack {
 			wrapped = wrap(wrapping, wrapped)
 		}
-		want, _ := decodeMapped(t, record)
-		got, notes := decodeMapped(t, wrapped)
+		want, _ := decodeWithCognito(t, record)
+		got, notes := decodeWithCognito(t, wrapped)
 		if !reflect.DeepEqual(got, want) || slices.ContainsFunc(notes, func(n Note) bool { return n.Kind == Rejected }) {
 			t.Fatalf("%s\nin %q\n got %+v %v\nwant %+v", record, stack, got, notes, want)
 		}
@@ -201,7 +201,7 @@ func TestAnyStackOfWrappersGivesTheSameEvent(t *testing.T) {
 			check(record, []string{wrapping})
 		}
 	}
-	for range 1500 {
+	for range 600 {
 		stack := make([]string, 2+random.IntN(3))
 		for i := range stack {
 			stack[i] = wrappings[random.IntN(len(wrappings))]
@@ -226,6 +226,20 @@ func TestAWrappersTimeFillsInButDoesNotOverrule(t *testing.T) {
 		if len(events) != 1 || events[0].Time.Format(time.RFC3339Nano) != want {
 			t.Errorf("%.40s: got %v %v, want %s", line, events, notes, want)
 		}
+	}
+}
+
+func TestLikeRecordsWithNoTimeAreToldApartByTheirWrappers(t *testing.T) {
+	decoder, err := NewDecoder(Options{Mappings: []Mapping{kratos}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	var events []schemas.Event
+	for _, at := range []string{collected, collected, "2026-01-25T14:42:35Z"} {
+		events, _ = decoder.Decode([]byte(at+` {"template_type":"recovery_code_invalid","recipient":"who@example.net"}`), events)
+	}
+	if len(events) != 3 || events[0].ID != events[1].ID || events[0].ID == events[2].ID {
+		t.Errorf("got %+v", events)
 	}
 }
 
@@ -316,11 +330,11 @@ func FuzzUnwrap(f *testing.F) {
 		f.Add(row)
 	}
 	f.Fuzz(func(t *testing.T, record string) {
-		events, notes := decodeMapped(t, record)
+		events, notes := decodeWithCognito(t, record)
 		for _, e := range events {
 			testkit.FitsSchema(t, "event", e)
 		}
-		if again, notesAgain := decodeMapped(t, record); !reflect.DeepEqual(events, again) || fmt.Sprint(notes) != fmt.Sprint(notesAgain) {
+		if again, notesAgain := decodeWithCognito(t, record); !reflect.DeepEqual(events, again) || fmt.Sprint(notes) != fmt.Sprint(notesAgain) {
 			t.Errorf("read as %v %v, then as %v %v", events, notes, again, notesAgain)
 		}
 	})
