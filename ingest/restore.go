@@ -85,8 +85,8 @@ func flatten(r gjson.Result) cells {
 			if len(name) > maxKeyBytes {
 				return true
 			}
-			// Kibana writes a dash in an empty cell.
-			if s := text(value); s != "" && s != "-" && all[name] == "" {
+			// Kibana and Azure's CLI write something in an empty cell.
+			if s := text(value); s != "" && s != "-" && s != "None" && all[name] == "" {
 				all[name] = s
 			}
 			if i == 0 && holdsJSON(value) && !tooDeep(value.Str) && gjson.Valid(value.Str) {

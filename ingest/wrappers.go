@@ -51,6 +51,7 @@ var wrappers = []wrapper{
 	{"kinesis.data", certain | encoded, nil},
 	{"data", certain | encoded, []string{"recordId", "partitionKey", "PartitionKey", "messageId"}}, // Firehose, Kinesis, Pub/Sub
 	{"body", certain, []string{"receiptHandle", "ReceiptHandle", "timeUnixNano"}},                  // SQS, OpenTelemetry
+	{"payload", certain, []string{"partition"}},                                                    // kcat
 	{"stringValue", certain, nil},
 	{"log", certain, []string{"stream", "kubernetes", "container_id", "container_name"}}, // Docker, Fluent Bit, Fluentd
 	{"message", certain, []string{"logStreamName", "ingestionTime", "__CURSOR", "_index"}},
@@ -123,10 +124,13 @@ func (d *Decoder) openObject(r gjson.Result, fields []held) {
 	for _, f := range fields {
 		w, piece := wrappers[f.place], f.value
 		l.certain = l.certain || w.is&certain != 0
-		if w.is&encoded != 0 && piece.Type == gjson.String {
+		switch {
+		case w.is&encoded != 0 && piece.Type == gjson.String:
 			piece = d.decodeBase64(piece.Str)
-		} else if w.field == "attributes" {
+		case w.field == "attributes":
 			piece = withMessage(piece, r.Get("message"))
+		case w.field == "fields" && piece.IsObject():
+			piece = unlisted(piece)
 		}
 		if piece.Exists() {
 			d.take(&l, piece)
@@ -145,6 +149,19 @@ func withMessage(attributes, message gjson.Result) gjson.Result {
 		return gjson.Result{}
 	}
 	return gjson.Parse(`{` + members + `,"message":` + message.Raw + `}`)
+}
+
+// unlisted takes single values out of the lists in which Elasticsearch gives every field.
+func unlisted(fields gjson.Result) gjson.Result {
+	var plain object
+	fields.ForEach(func(key, value gjson.Result) bool {
+		if only := value.Get("0"); value.IsArray() && only.Type != gjson.JSON && !value.Get("1").Exists() {
+			value = only
+		}
+		plain.add(key.Str, value.Raw)
+		return true
+	})
+	return gjson.Parse(plain.String())
 }
 
 // decodeBase64 returns what s encodes and may compress, or else s. Lines of text come back as a list.
@@ -257,24 +274,41 @@ const zonedTime = `(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)
 
 // linePrefix matches what is put before a line. A group that matches is its time.
 var linePrefix = regexp.MustCompile(`^(?:` + strings.Join([]string{
-	zonedTime + ` (?:stdout|stderr) [FP](?: |$)`, // Kubernetes' CRI
-	zonedTime + `\t[\w.-]+\t`,                    // Fluentd's files
+	zonedTime + ` (?:stdout|stderr) [FP](?: |$)`,                                                    // Kubernetes' CRI
+	zonedTime + `\t[\w.-]+\t(?:[A-Z]+\t)?`,                                                          // Fluentd's files, Lambda
 	`(?:<\d+>)?(?:` + zonedTime + `|[A-Z][a-z]{2} [ \d]\d [\d:]{8}) [\w.-]+ [\w./-]+(?:\[\d+\])?: `, // syslog, journalctl
 	`(?:\d+ )?<\d+>1 ` + zonedTime + ` \S+ \S+ \S+ \S+ (?:-|(?:\[[^\]]*\])+) `,                      // RFC 5424
 	zonedTime + ` [\w.$\[\]-]+/[\w./$\[\]-]+ `,                                                      // aws logs tail
-	zonedTime + `(?:[ \t]|$)`,     // --timestamps, CloudWatch's export to S3
-	`[A-Za-z][\w.@-]* +\|(?: |$)`, // Compose
-	`\[pod/[^\] ]+\] `,            // kubectl logs --prefix
+	zonedTime + `(?:[ \t]|$)`,                                                                       // --timestamps, CloudWatch's export to S3
+	`[A-Za-z][\w.@-]* +\|(?: |$)`,                                                                   // Compose
+	`\[pod/[^\] ]+\] `,                                                                              // kubectl logs --prefix
 }, "|") + `)`)
 
-// openLine makes a layer of a line with a prefix, and reports whether it has one.
+// wordBeforeJSON matches the name of a stream, or a level, between a line's time and its record.
+var wordBeforeJSON = regexp.MustCompile(`^[\w.-]{1,128} +\{`)
+
+// openLine makes a layer of a line that has a prefix, or is quoted or encoded whole. It reports whether it is.
 func (d *Decoder) openLine(line string) bool {
-	m := linePrefix.FindStringSubmatch(line[:min(len(line), 512)])
-	if m == nil {
+	l := layer{outer: textPiece(line), certain: true}
+	var inner gjson.Result
+	switch m := linePrefix.FindStringSubmatch(line[:min(len(line), 512)]); {
+	case m != nil:
+		l.time, inner = strings.Join(m[1:], ""), textPiece(line[len(m[0]):])
+		if word := wordBeforeJSON.FindString(inner.Str); word != "" && l.time != "" {
+			inner.Str = inner.Str[len(word)-1:]
+		}
+	case line[0] == '"' && gjson.Valid(line):
+		inner = gjson.Parse(line)
+	case strings.HasPrefix(line, "H4sI"): // gzip in base64
+		if inner = d.decodeBase64(line); inner.Str == line {
+			return false
+		}
+	default:
 		return false
 	}
-	l := layer{outer: textPiece(line), certain: true, time: strings.Join(m[1:], "")}
-	d.take(&l, textPiece(line[len(m[0]):]))
+	if inner.Exists() {
+		d.take(&l, inner)
+	}
 	d.openLayer(l)
 	return true
 }
