@@ -5,7 +5,6 @@ package table
 import (
 	"bufio"
 	"bytes"
-	"encoding/csv"
 	"errors"
 	"io"
 	"slices"
@@ -19,7 +18,8 @@ const (
 	// maxTitleRows is how far down the header is looked for.
 	maxTitleRows = 30
 	// maxCellLines is how many lines a quoted cell may span.
-	maxCellLines = 20
+	maxCellLines = 10_000
+	separators   = ",;\t|"
 )
 
 // Errors in one row. Reading can go on after them.
@@ -34,32 +34,45 @@ type Reader struct {
 	Line int
 
 	lines     *textfile.Lines
-	separator rune
+	separator byte
 	ahead     []string
-	buffer    *bufio.Reader
 }
 
 // Open finds the first row for which starts holds, under any separator, and
 // returns a reader whose first row that is. If there is none it returns nil and
 // has consumed nothing.
 func Open(r *bufio.Reader, starts func(cells []string) bool) *Reader {
-	head := textfile.NewLines(bufio.NewReader(bytes.NewReader(textfile.Head(r))), maxRowBytes)
-	t := &Reader{lines: textfile.NewLines(r, maxRowBytes), buffer: bufio.NewReader(nil)}
-	for head.Number < maxTitleRows {
-		line, err := head.Next()
-		if err != nil {
-			break
-		}
-		for _, t.separator = range ",;\t|" {
-			if cells, err := t.split(string(line)); err == nil && starts(cells) {
-				for t.lines.Number < head.Number-1 {
-					_, _ = t.lines.Next() // these lines have just been peeked
-				}
-				return t
+	for above, line := range firstLines(r) {
+		for _, separator := range []byte(separators) {
+			if cells := cellsOf(line, separator); cells != nil && starts(cells) {
+				return newReader(r, above, separator)
 			}
 		}
 	}
 	return nil
+}
+
+// firstLines returns the lines among which the header is looked for, and consumes nothing.
+func firstLines(r *bufio.Reader) (lines []string) {
+	for head := textfile.NewLines(headOf(r), maxRowBytes); head.Number < maxTitleRows; {
+		line, err := head.Next()
+		if err != nil {
+			break
+		}
+		lines = append(lines, string(line))
+	}
+	return lines
+}
+
+func headOf(r *bufio.Reader) *bufio.Reader { return bufio.NewReader(bytes.NewReader(textfile.Head(r))) }
+
+// newReader starts below so many lines.
+func newReader(r *bufio.Reader, above int, separator byte) *Reader {
+	t := &Reader{lines: textfile.NewLines(r, maxRowBytes), separator: separator}
+	for range above {
+		_, _ = t.lines.Next() // these lines have just been peeked
+	}
+	return t
 }
 
 // Next returns the next row that has any content, with its cells trimmed, or io.EOF.
@@ -75,47 +88,85 @@ func (t *Reader) Next() ([]string, error) {
 // row joins lines while a quoted cell is open. A stray quote costs its own line,
 // not the rest of the file.
 func (t *Reader) row() ([]string, error) {
-	for n := 1; n <= maxCellLines; n++ {
-		if len(t.ahead) < n {
+	t.Line = t.lines.Number - len(t.ahead) + 1
+	cut := cutter{separator: t.separator}
+	for n, size := 0, 0; ; n++ {
+		if len(t.ahead) == n {
 			line, err := t.lines.Next()
-			if err != nil && (n == 1 || !errors.Is(err, io.EOF)) {
+			if err != nil && (n == 0 || !errors.Is(err, io.EOF)) {
 				return nil, err
 			} else if err != nil {
 				break
 			}
 			t.ahead = append(t.ahead, string(line))
 		}
-		t.Line = t.lines.Number - len(t.ahead) + 1
-		if cells, err := t.split(strings.Join(t.ahead[:n], "\n")); !errors.Is(err, ErrQuote) {
-			t.ahead = t.ahead[n:]
-			return cells, err
+		if size += len(t.ahead[n]); size > maxRowBytes && n == 0 {
+			t.ahead = t.ahead[1:]
+			return nil, ErrTooLong
+		} else if size > maxRowBytes || n == maxCellLines || !cut.add(t.ahead[n]) {
+			break
+		} else if !cut.open {
+			t.ahead = t.ahead[n+1:]
+			return cut.cells, nil
+		} else if n == 0 && len(t.ahead) > 1 {
+			break // the search for an earlier quote's end went through these lines in vain
 		}
 	}
 	t.ahead = t.ahead[1:]
 	return nil, ErrQuote
 }
 
-func (t *Reader) split(text string) ([]string, error) {
-	if len(text) > maxRowBytes {
-		return nil, ErrTooLong
+// cutter cuts the lines of one row into cells.
+type cutter struct {
+	separator byte
+	cells     []string
+	// open is set inside a quoted cell, of which quoted is the text so far.
+	open   bool
+	quoted []byte
+}
+
+// add reports false if text follows a closing quote.
+func (c *cutter) add(line string) bool {
+	padding := " \t"
+	if c.separator == '\t' {
+		padding = " "
 	}
-	parse := func(lazy bool) ([]string, error) {
-		t.buffer.Reset(strings.NewReader(strings.TrimPrefix(strings.TrimRight(text, " "), "\ufeff")))
-		r := csv.NewReader(t.buffer)
-		r.Comma, r.LazyQuotes, r.TrimLeadingSpace = t.separator, lazy, t.separator != '\t'
-		return r.Read()
+	if c.open {
+		c.quoted = append(c.quoted, '\n')
+	} else {
+		line = strings.TrimPrefix(line, "\ufeff")
 	}
-	cells, err := parse(false)
-	if errors.Is(err, csv.ErrBareQuote) && !strings.Contains(text, "\n") {
-		cells, err = parse(true)
+	for more := true; more; {
+		if !c.open {
+			line, c.open = strings.CutPrefix(strings.TrimLeft(line, padding), `"`)
+		}
+		wasQuoted := c.open
+		for c.open {
+			text, rest, found := strings.Cut(line, `"`)
+			if c.quoted = append(c.quoted, text...); !found {
+				return true
+			} else if line, c.open = strings.CutPrefix(rest, `"`); c.open {
+				c.quoted = append(c.quoted, '"')
+			}
+		}
+		var cell string
+		if cell, line, more = strings.Cut(line, string(rune(c.separator))); wasQuoted {
+			if strings.TrimSpace(cell) != "" {
+				return false
+			}
+			cell, c.quoted = string(c.quoted), c.quoted[:0]
+		}
+		c.cells = append(c.cells, strings.TrimSpace(cell))
 	}
-	if err != nil && !errors.Is(err, io.EOF) {
-		return nil, ErrQuote
+	return true
+}
+
+// cellsOf returns the cells of a line that is a whole row, or nil.
+func cellsOf(line string, separator byte) []string {
+	if cut := (cutter{separator: separator}); cut.add(line) && !cut.open {
+		return cut.cells
 	}
-	for i := range cells {
-		cells[i] = strings.TrimSpace(cells[i])
-	}
-	return cells, nil
+	return nil
 }
 
 // Column returns the place of the first header cell that has one of the names,

@@ -54,3 +54,9 @@ func (l *Lines) Next() ([]byte, error) {
 	}
 	return line[:min(len(line), l.limit+1)], nil
 }
+
+// Spent reports whether no line is left.
+func (l *Lines) Spent() bool {
+	_, err := l.r.Peek(1)
+	return err != nil
+}

@@ -3,12 +3,9 @@ package eventfile
 import (
 	"bufio"
 	"bytes"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/resetguard/resetguard/internal/files/table"
@@ -57,13 +54,14 @@ func Records(r io.Reader, visit func(line int, record []byte, fault string)) err
 
 // split picks the splitter that fits the start of the text.
 func split(text *bufio.Reader) splitter {
+	if rows := table.Find(text, isHeader); rows != nil {
+		return splitRows(rows)
+	}
 	head := textfile.Head(text)
 	if at := firstJSON.FindSubmatchIndex(head[:min(len(head), 4096)]); at != nil && !serverLog.Match(head[:at[2]]) {
 		if start := head[at[2]:]; !oneALine.Match(start) || page.Match(start) {
 			return (&values{text: text, line: 1}).next
 		}
-	} else if rows := table.Open(text, isHeader); rows != nil {
-		return splitRows(rows)
 	}
 	return splitLines(textfile.NewLines(text, schemas.MaxRecordBytes))
 }
@@ -179,41 +177,4 @@ func (v *values) stray() (record, error) {
 		return v.next()
 	}
 	return record{line: v.line, data: v.data}, nil
-}
-
-func isHeader(cells []string) bool {
-	return table.Column(cells, "type") >= 0 && (table.Column(cells, "time") >= 0 || table.Column(cells, "id") >= 0)
-}
-
-// rounded matches a long number after a spreadsheet has cut its digits.
-var rounded = regexp.MustCompile(`^\d[.,]\d+[eE]\+\d+$`)
-
-// splitRows writes each row as a JSON object, keyed by the header.
-func splitRows(rows *table.Reader) splitter {
-	header, err := rows.Next()
-	country := table.Column(header, "country", "geo.country", "geo_country")
-	return func() (record, error) {
-		var cells []string
-		for err == nil && (cells == nil || slices.Equal(cells, header)) { // joined exports repeat the header
-			var rowErr error
-			if cells, rowErr = rows.Next(); errors.Is(rowErr, table.ErrQuote) || errors.Is(rowErr, table.ErrTooLong) {
-				return record{line: rows.Line, fault: rowErr.Error()}, nil
-			}
-			err = rowErr
-		}
-		r, fields := record{line: rows.Line}, map[string]string{}
-		for i, cell := range cells {
-			switch {
-			case table.Blank(cell) || cell == "NA" && i != country:
-			case i >= len(header):
-				r.fault = fmt.Sprintf("the row has %d cells and the header %d; quote cells that hold the separator", len(cells), len(header))
-			case rounded.MatchString(cell):
-				r.fault = fmt.Sprintf("a spreadsheet has rounded the number in column %d; export that column as text", i+1)
-			default:
-				fields[header[i]] = cell
-			}
-		}
-		r.data, _ = json.Marshal(fields) // a map of strings always encodes
-		return r, err
-	}
 }
