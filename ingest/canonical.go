@@ -55,7 +55,7 @@ func (e *draft) setEach(key, value gjson.Result) bool {
 // set stores a value under any spelling of a field's name. Other names are ignored.
 func (e *draft) set(key string, value gjson.Result) {
 	name := fieldName(key)
-	if name != "geo" {
+	if name != "geo" && name != "geoinitiator" {
 		name = strings.TrimPrefix(name, "geo")
 	}
 	if value.Type == gjson.String && (name == "geo" || name == "links" || name == "reasons") && !tooDeep([]byte(value.Str)) && gjson.Valid(value.Str) {

@@ -39,6 +39,11 @@ var eventTypes = func() map[string]schemas.EventType {
 // optional field costs only that field: if it cost the event, a forged header
 // would hide a request from detection.
 func (d *Decoder) finish(in *draft) {
+	if d.own.reading.record.Raw == "" {
+		d.own.survey.addRead()
+	} else if !d.settle(in) {
+		return
+	}
 	e := schemas.Event{ID: in.ID, Type: eventTypes[in.Type], Account: in.Account, JTI: in.JTI, KeyID: in.KeyID}
 	if in.Type == string(schemas.Canary) || !d.require(in, &e) {
 		return
@@ -61,7 +66,7 @@ func (d *Decoder) require(in *draft, e *schemas.Event) bool {
 	case in.Type == "":
 		d.note(Rejected, "type is missing")
 	case e.Type == "":
-		d.note(Rejected, "type %s is not an event type", quoteName(in.Type))
+		d.note(Rejected, "type %s is not an event type", quoteType(in.Type))
 	case in.ID == "":
 		d.note(Rejected, "id is missing")
 	case in.Time == "":

@@ -47,6 +47,7 @@ func newApp() *cli.Command {
 			doctorCommand(),
 			replayCommand(),
 			normalizeCommand(),
+			mapCommand(),
 			baselineCommand(),
 			simulateCommand(),
 			tuneCommand(),

@@ -14,7 +14,7 @@ type Reading struct {
 	Format    string           `setting:"format" help:"Format of the records: auto, canonical, keycloak, okta, auth0, entra, or the name of a mapping"`
 	Zone      string           `setting:"time-zone" help:"IANA zone of times that name none, and in which your users' days and weeks are counted"`
 	DateOrder string           `setting:"date-order" help:"dmy or mdy, for dates such as 01/02/2026"`
-	Mappings  []ingest.Mapping `setting:"mappings" help:"Formats of other platforms: name, when, types, fields"`
+	Mappings  []ingest.Mapping `setting:"mappings" help:"Formats of other platforms and your own logs: name, when, types or requests, fields"`
 
 	Proxies []string `setting:"trusted-proxies" help:"Addresses and CIDR prefixes of the proxies whose X-Forwarded-For is believed"`
 	NAT64   []string `setting:"nat64-prefixes" help:"Prefixes of your own NAT64 or SIIT translators, of 32, 40, 48, 56, 64 or 96 bits. Clients behind them count as their IPv4 address; unlisted, they share one allowance"`
