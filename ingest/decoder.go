@@ -48,6 +48,8 @@ type Options struct {
 	// Unused, if set, hears the names of columns and fields that were given and not read, perhaps
 	// more than once. It is told of a sample of the records, and of none in a platform's own format.
 	Unused func(field string)
+	// Survey, if set, is shown the records.
+	Survey *Survey
 }
 
 // NoteKind says what became of a record that did not simply yield an event.
@@ -106,6 +108,7 @@ type Decoder struct {
 	times               timestamp.Parser
 	proxies             []netip.Prefix
 	nat64               address.NAT64
+	own                 *ownLogs
 
 	arrived time.Time
 	// lastPassword is the id of the last new password that Keycloak reported.
@@ -133,9 +136,10 @@ func NewDecoder(o Options) (*Decoder, error) {
 	if err := d.nat64.Check(); err != nil {
 		return nil, fmt.Errorf("NAT64: %w", err)
 	}
+	d.own = newOwnLogs(o)
 	names, auto := Formats(), o.Format == "" || o.Format == FormatAuto
 	for _, m := range o.Mappings {
-		f, err := m.format()
+		f, err := m.format(d.own)
 		if err != nil {
 			return nil, fmt.Errorf("mapping %q: %w", m.Name, err)
 		}
@@ -145,7 +149,7 @@ func NewDecoder(o Options) (*Decoder, error) {
 	}
 	for _, f := range formats {
 		if auto || o.Format == f.name {
-			d.formats = append(d.formats, f)
+			d.formats = append(d.formats, d.own.extend(f))
 		}
 	}
 	d.canonical, d.logLines = auto || o.Format == FormatCanonical, auto || o.Format == "keycloak"
@@ -224,14 +228,11 @@ func isJSON(text string) bool {
 
 // decodeBareLine reads text that is neither JSON nor wrapped.
 func (d *Decoder) decodeBareLine(line string) {
-	if !d.logLines || !d.decodeLogLine(line) {
-		d.decodeOtherLine(line)
-	}
-}
-
-// decodeOtherLine is where a line in no platform's format ends up.
-func (d *Decoder) decodeOtherLine(line string) {
-	if !d.logLines || !d.passOverLogLine(line) {
+	switch {
+	case d.decodeOwnLine(line, false):
+	case d.logLines && (d.decodeLogLine(line) || d.passOverLogLine(line)):
+	case d.decodeOwnLine(line, true):
+	default:
 		d.note(Rejected, "not JSON: it looks like %s", describe([]byte(line)))
 	}
 }
@@ -321,11 +322,12 @@ func hasEventType(r gjson.Result) (has bool) {
 // decodeOtherObject is where an object in no platform's format ends up.
 func (d *Decoder) decodeOtherObject(r gjson.Result) {
 	switch {
-	case d.logLines && loggerOf(r) != "":
-		d.note(Skipped, "keycloak: %s, or another application's log", notAnEvent)
 	case d.canonical && isCanonical(r):
 		d.draft = draft{}
-		d.conclude(FormatCanonical, readCanonical(r, &d.draft)) // says what it lacks
+		d.conclude(FormatCanonical, d.own.read(r, &d.draft)) // says what it lacks
+	case d.decodeOwn(r):
+	case d.logLines && loggerOf(r) != "":
+		d.note(Skipped, "keycloak: %s, or another application's log", notAnEvent)
 	case len(d.formats) == 1:
 		d.note(Rejected, "not in the %s format: its fields are %s", d.formats[0].name, fieldNames(r))
 	default:

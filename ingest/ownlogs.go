@@ -294,7 +294,7 @@ func (d *Decoder) decodeOwn(r gjson.Result) bool {
 		return true
 	}
 	d.own.survey.add(d.own, r, false)
-	return d.explain(r)
+	return loggerOf(r) == "" && d.explain(r) // a server's other messages are many, and no fault
 }
 
 var (
@@ -322,8 +322,7 @@ func (d *Decoder) decodeOwnLine(line string, last bool) bool {
 	defer func() { o.line = "" }()
 	for _, m := range o.mappers {
 		if m.recognises(r) {
-			d.draft = draft{}
-			d.conclude(m.Name, m.read(r, &d.draft))
+			d.read(format{name: m.Name, read: m.read}, r)
 			return true
 		}
 	}

@@ -126,7 +126,10 @@ func (d *Decoder) fallBack(l layer) {
 		d.decodeBareLine(l.outer.Str)
 		d.setAside(&l, max(l.best.worth+1, worthSkipped))
 	case l.certain && l.tried:
+		survey := d.own.survey
+		d.own.survey = nil // a mapping is wanted for what is inside
 		d.decodeOtherObject(l.outer)
+		d.own.survey = survey
 		d.setAside(&l, worthEvent)
 	default:
 		d.decodeOtherObject(l.outer)
