@@ -40,7 +40,7 @@ func accessFields(line string) pairs {
 		return nil
 	}
 	request, tail := cutQuoted(line[at+1:])
-	p, times := pairs{}, accessTime.FindAllStringSubmatchIndex(head, 8)
+	p, times := pairs{}, accessTime.FindAllStringSubmatchIndex(head, -1)
 	switch {
 	case p.readBalancer(head, tail):
 	case times == nil:
@@ -95,18 +95,14 @@ func (p pairs) readServer(head string, when []int, tail string) {
 	p.add("time", head[when[2]:when[3]])
 	status, _, _ := strings.Cut(strings.TrimSpace(tail), " ")
 	p.add("status", status)
-	var texts [8]string
-	n := 0
-	for at := strings.IndexByte(tail, '"'); at >= 0 && n < len(texts); at, n = strings.IndexByte(tail, '"'), n+1 {
-		texts[n], tail = cutQuoted(tail[at:])
-	}
+	texts := quotedTexts(tail)
 	before := strings.Fields(head[:when[0]])
 	// The client stands before the unused ident, and after any virtual host or syslog prefix.
 	client := slices.Index(before, "-") - 1
 	if client < 0 || !isAddress(before[client]) {
 		client = slices.IndexFunc(before, isAddress)
 	}
-	if client < 0 && n >= 5 { // Envoy ends with forwarded-for, agent, request id, authority and upstream
+	if n := len(texts); client < 0 && n >= 5 { // Envoy ends with forwarded-for, agent, request id, authority and upstream
 		hops := texts[n-5]
 		last := strings.LastIndexByte(hops, ',')
 		p.add("ip", strings.TrimSpace(hops[last+1:]))
@@ -120,10 +116,20 @@ func (p pairs) readServer(head string, when []int, tail string) {
 	if len(before) > client+2 {
 		p.add("user", strings.Trim(before[len(before)-1], `"`))
 	}
+	texts = append(texts, "", "", "")
 	p.add("user_agent", texts[1]) // the referrer before it can hold a reset link, and is dropped
 	if hops := texts[2]; isAddress(hops[strings.LastIndexByte(hops, ',')+1:]) {
 		p.add("forwarded_for", hops)
 	}
+}
+
+func quotedTexts(s string) (texts []string) {
+	for at := strings.IndexByte(s, '"'); at >= 0 && len(texts) < 8; at = strings.IndexByte(s, '"') {
+		var inside string
+		inside, s = cutQuoted(s[at:])
+		texts = append(texts, inside)
+	}
+	return texts
 }
 
 func isAddress(s string) bool {
@@ -140,9 +146,10 @@ func cutQuoted(s string) (inside, rest string) {
 		return "", s
 	}
 	for i := 1; i < len(s); i++ {
-		if s[i] == '\\' {
+		switch s[i] {
+		case '\\':
 			i++
-		} else if s[i] == '"' {
+		case '"':
 			if plain, err := strconv.Unquote(s[:i+1]); err == nil {
 				return plain, s[i+1:]
 			}

@@ -27,7 +27,8 @@ func logfmtFields(line string) pairs {
 		if found++; found == 1 && !p.readPrefix(line[:len(line)-len(rest)]) {
 			return nil
 		}
-		key, value := rest[:end], ""
+		var value string
+		key := rest[:end]
 		if rest = rest[end+1:]; strings.HasPrefix(rest, `"`) {
 			value, rest = cutQuoted(rest)
 		} else {
