@@ -235,9 +235,11 @@ func (d *Decoder) settle(in *draft) bool {
 			in.ID, from.madeID = digest(in.Type+in.Time+from.record.Raw), true
 		}
 	}
-	// A live record may be delivered again, so only in a file is its twin another event.
+	// A live record may be delivered again, so only in a file is its twin another event, and only if the time is coarse.
 	if from.madeID && d.arrived.IsZero() {
-		in.ID = o.number(in.ID, in.Time)
+		if at, _ := d.times.Parse(in.Time); at.Nanosecond() == 0 {
+			in.ID = o.number(in.ID, in.Time)
+		}
 	}
 	return true
 }

@@ -10,8 +10,8 @@ import (
 	"strings"
 )
 
-// maxListed is how many values or requests without a guess are shown.
-const maxListed = 30
+// maxSuggested is how many values or requests without a guess are shown.
+const maxSuggested = 30
 
 // Suggest returns a configuration file with a mapping for what was seen, and comments on what is left
 // to a person. With an error, the mapping lacks something and is commented out. Of the records' values it
@@ -137,7 +137,7 @@ func (w *suggestion) writeTypes(c *surveyed) (guessed bool) {
 	for _, v := range byCount(counts, func(n int) int { return n }) {
 		name, kind := strings.TrimSuffix(v[0]+" "+v[1], " "), guessType(v[0], v[1])
 		switch {
-		case !c.shows(v[0]) || v[1] != "" && !plainWords(v[1]) || kind == "" && listed == maxListed:
+		case !c.shows(v[0]) || v[1] != "" && !plainWords(v[1]) || kind == "" && listed == maxSuggested:
 			continue
 		case kind == "":
 			w.line("      # %q: ?  # %d, skipped", name, counts[v])
@@ -183,7 +183,7 @@ func (w *suggestion) writeRequests() (guessed bool) {
 			w.line("      %q: %s  # seen %s", key[0]+" "+key[1]+" "+guess[0], guess[1], strings.Join(seen, ", "))
 			guessed = true
 		}
-		if guesses == nil && listed < maxListed {
+		if guesses == nil && listed < maxSuggested {
 			w.line("      # %q: ?  # seen %s, skipped", key[0]+" "+key[1], strings.Join(seen, ", "))
 			listed++
 		}
