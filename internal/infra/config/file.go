@@ -13,14 +13,8 @@ import (
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/parser"
 
 	"github.com/resetguard/resetguard/internal/files/textfile"
-)
-
-const (
-	maxFileBytes = 1 << 20
-	maxBrackets  = 2000
 )
 
 // File is a parsed configuration file.
@@ -46,10 +40,7 @@ func parse(path string, text []byte) (*File, error) {
 			return nil, fmt.Errorf("%s:%d: not UTF-8; save the file as UTF-8", path, i+1)
 		}
 	}
-	if bytes.Count(text, []byte("["))+bytes.Count(text, []byte("{")) > maxBrackets {
-		return nil, fmt.Errorf("%s: more than %d opening brackets", path, maxBrackets)
-	}
-	parsed, err := parser.ParseBytes(text, 0)
+	parsed, err := parseBounded(text)
 	if err != nil {
 		return nil, f.locate(err, 1, "")
 	}
