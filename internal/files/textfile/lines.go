@@ -3,6 +3,7 @@ package textfile
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"io"
 )
@@ -16,7 +17,9 @@ type Lines struct {
 	r     *bufio.Reader
 	end   byte
 	limit int
-	long  []byte
+	// long is the start of a line that did not fit r's buffer. The rest is unread if cut is set.
+	long []byte
+	cut  bool
 }
 
 // NewLines returns a reader that cuts a line longer than limit to limit+1 bytes.
@@ -36,12 +39,15 @@ func Head(r *bufio.Reader) []byte {
 
 // Next returns the next line without its end, valid until the next call, or io.EOF.
 func (l *Lines) Next() ([]byte, error) {
-	line, err := l.r.ReadSlice(l.end)
-	if errors.Is(err, bufio.ErrBufferFull) {
-		l.long = append(l.long[:0], line...)
-		for errors.Is(err, bufio.ErrBufferFull) {
-			line, err = l.r.ReadSlice(l.end)
-			l.long = append(l.long, line[:min(len(line), max(l.limit+3-len(l.long), 0))]...)
+	for l.cut {
+		if _, err := l.slice(); err != nil {
+			return nil, err
+		}
+	}
+	line, err := l.slice()
+	if l.cut {
+		for l.long = append(l.long[:0], line...); l.cut && len(l.long) < l.limit+3; l.long = append(l.long, line...) {
+			line, err = l.slice()
 		}
 		line = l.long
 	}
@@ -59,4 +65,33 @@ func (l *Lines) Next() ([]byte, error) {
 func (l *Lines) Spent() bool {
 	_, err := l.r.Peek(1)
 	return err != nil
+}
+
+// slice reads to the end of the line or of the buffer.
+func (l *Lines) slice() ([]byte, error) {
+	part, err := l.r.ReadSlice(l.end)
+	if l.cut = errors.Is(err, bufio.ErrBufferFull); l.cut {
+		err = nil
+	}
+	return part, err
+}
+
+// Whole reads all of the line last returned, which must have been cut to the limit.
+func (l *Lines) Whole() io.Reader { return &wholeLine{lines: l, part: l.long} }
+
+type wholeLine struct {
+	lines *Lines
+	part  []byte
+	err   error
+}
+
+func (w *wholeLine) Read(p []byte) (int, error) {
+	if len(w.part) == 0 && w.lines.cut {
+		w.part, w.err = w.lines.slice()
+	} else if len(w.part) == 0 {
+		return 0, cmp.Or(w.err, io.EOF)
+	}
+	n := copy(p, w.part)
+	w.part = w.part[n:]
+	return n, nil
 }

@@ -10,11 +10,16 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 )
+
+// maxMarks is how many byte-order marks are dropped, since each tool may add its own. Any more count as text.
+const maxMarks = 8
 
 // Decode returns r as UTF-8 text without a byte-order mark.
 func Decode(r io.Reader) (*bufio.Reader, error) {
@@ -35,12 +40,28 @@ func Decode(r io.Reader) (*bufio.Reader, error) {
 	if wide := wideEncoding(head); wide != nil {
 		text = bufio.NewReaderSize(wide.NewDecoder().Reader(text), buffer)
 	}
-	for {
-		if head, _ = peek(text); !bytes.HasPrefix(head, []byte("\ufeff")) {
-			return text, nil
+	for range maxMarks {
+		if head, _ = peek(text); bytes.HasPrefix(head, []byte("\ufeff")) {
+			_, _ = text.Discard(len("\ufeff")) // the bytes were just peeked
 		}
-		_, _ = text.Discard(len("\ufeff")) // the bytes were just peeked
 	}
+	return text, nil
+}
+
+// FromWindows1252 returns text with each byte that is not UTF-8 read in that code page.
+func FromWindows1252(text []byte) []byte {
+	mended := make([]byte, 0, len(text)+16)
+	for len(text) > 0 {
+		r, size := utf8.DecodeRune(text)
+		if r == utf8.RuneError && size == 1 {
+			// As on Windows, the five bytes that it leaves out keep their number, and so stay distinct.
+			if r = charmap.Windows1252.DecodeByte(text[0]); r == utf8.RuneError {
+				r = rune(text[0])
+			}
+		}
+		mended, text = utf8.AppendRune(mended, r), text[size:]
+	}
+	return mended
 }
 
 func peek(r *bufio.Reader) ([]byte, error) {
@@ -78,15 +99,14 @@ func Read(path string, limit int) ([]byte, error) {
 		return nil, err
 	}
 	defer f.Close()
-	text, err := ReadAll(f, limit)
+	text, err := readAll(f, limit)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return text, nil
 }
 
-// ReadAll is [Read] for a stream.
-func ReadAll(r io.Reader, limit int) ([]byte, error) {
+func readAll(r io.Reader, limit int) ([]byte, error) {
 	decoded, err := Decode(r)
 	if err != nil {
 		return nil, err

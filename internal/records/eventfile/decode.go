@@ -5,10 +5,12 @@ import (
 	"errors"
 	"io"
 	"iter"
+	"os"
 	"runtime"
 	"sync"
 
 	"github.com/resetguard/resetguard/ingest"
+	"github.com/resetguard/resetguard/internal/files/archive"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -20,25 +22,38 @@ const (
 
 // chunk is a run of records on its way through a decoder.
 type chunk struct {
+	file    *origin
 	data    []byte
 	records []span
-	// err is what ended the file early.
-	err error
+	// last is set at the end of the file, and err if that came early.
+	last bool
+	err  error
 
 	events  []schemas.Event
 	notes   []note
 	decoded chan struct{}
 }
 
+// origin is a file, or a member of one.
+type origin struct {
+	name string
+	// place is that of the file among those given.
+	place  int
+	member bool
+}
+
 type span struct {
 	line, end int
 	fault     string
+	legacy    bool
 }
 
 type note struct {
 	line int
 	ingest.Note
 }
+
+var legacyText = ingest.Note{Kind: ingest.Trimmed, Reason: "the text is not UTF-8 and was read as Windows-1252; if it is in another code page, save it as UTF-8"}
 
 var chunks = sync.Pool{New: func() any { return &chunk{decoded: make(chan struct{}, 1)} }}
 
@@ -48,8 +63,9 @@ func (c *chunk) release() {
 }
 
 // decodeAll decodes on every core but one, which is left to the reader of its events. It
-// yields the chunks in file order.
-func decodeAll(ctx context.Context, next splitter, options ingest.Options) iter.Seq[*chunk] {
+// yields the chunks in file order. All reading is left to another goroutine, so that
+// it ends with ctx even while a read is blocked.
+func decodeAll(ctx context.Context, files []string, o Options) iter.Seq[*chunk] {
 	return func(yield func(*chunk) bool) {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
@@ -59,21 +75,27 @@ func decodeAll(ctx context.Context, next splitter, options ingest.Options) iter.
 		go func() {
 			defer close(ordered)
 			defer close(work)
-			for more := true; more; {
-				c, _ := chunks.Get().(*chunk)
-				more = c.fill(next)
-				select {
-				case ordered <- c:
-					work <- c
-				case <-ctx.Done():
-					return
-				}
+			for i := 0; i < len(files) && ctx.Err() == nil; i++ {
+				cutFile(ctx, files[i], i, o, func(c *chunk) bool {
+					select {
+					case ordered <- c:
+						work <- c
+						return true
+					case <-ctx.Done():
+						return false
+					}
+				})
 			}
 		}()
 		for range workers {
 			go func() {
-				decoder, _ := ingest.NewDecoder(options) // Read has checked the options
+				var file *origin
+				var decoder *ingest.Decoder
 				for c := range work {
+					if c.file != file {
+						file = c.file
+						decoder, _ = ingest.NewDecoder(o.Decoder) // Read has checked the options
+					}
 					c.decode(decoder)
 					c.decoded <- struct{}{}
 				}
@@ -94,6 +116,35 @@ func decodeAll(ctx context.Context, next splitter, options ingest.Options) iter.
 	}
 }
 
+// cutFile sends the records of a file, or of each of its members, until send returns false.
+func cutFile(ctx context.Context, path string, place int, o Options, send func(*chunk) bool) {
+	cut := func(f archive.File) bool {
+		file := &origin{name: nameOf(path) + f.Name, place: place, member: f.Name != ""}
+		next, err := open(f)
+		for {
+			c, _ := chunks.Get().(*chunk)
+			c.file, c.err = file, err
+			last := err != nil || !c.fill(next)
+			if c.last = last; !send(c) {
+				return false
+			} else if last {
+				return true
+			}
+		}
+	}
+	source := o.Stdin
+	if path != "-" {
+		f, err := os.Open(path)
+		if err != nil {
+			cut(archive.File{Err: errors.Unwrap(err)})
+			return
+		}
+		defer f.Close()
+		source = f
+	}
+	archive.Walk(ctx, source, archive.Options{Progress: o.Progress}, cut)
+}
+
 // fill reports whether the file goes on.
 func (c *chunk) fill(next splitter) (more bool) {
 	for len(c.data) < chunkBytes && len(c.records) < chunkRecords {
@@ -105,7 +156,7 @@ func (c *chunk) fill(next splitter) (more bool) {
 			return false
 		}
 		c.data = append(c.data, r.data...)
-		c.records = append(c.records, span{r.line, len(c.data), r.fault})
+		c.records = append(c.records, span{r.line, len(c.data), r.fault, r.legacy})
 	}
 	return true
 }
@@ -114,10 +165,14 @@ func (c *chunk) decode(decoder *ingest.Decoder) {
 	start := 0
 	for _, r := range c.records {
 		var notes []ingest.Note
+		before := len(c.events)
 		if r.fault != "" {
 			notes = []ingest.Note{{Kind: ingest.Rejected, Reason: r.fault}}
 		} else {
 			c.events, notes = decoder.Decode(c.data[start:r.end], c.events)
+		}
+		if r.legacy && len(c.events) > before {
+			c.notes = append(c.notes, note{r.line, legacyText})
 		}
 		for _, n := range notes {
 			c.notes = append(c.notes, note{r.line, n})

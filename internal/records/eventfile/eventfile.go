@@ -1,6 +1,6 @@
 // Package eventfile reads events from files as people export them: JSON lines,
-// arrays, pretty-printed objects or CSV; plain or gzipped; one file, a folder or
-// standard input; oldest or newest first.
+// arrays, API pages, tables or lines of text; plain, compressed or in archives; one
+// file, a folder or standard input; oldest or newest first.
 package eventfile
 
 import (
@@ -12,10 +12,9 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/resetguard/resetguard/ingest"
-	"github.com/resetguard/resetguard/internal/files/textfile"
+	"github.com/resetguard/resetguard/internal/files/archive"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -29,7 +28,7 @@ type Options struct {
 	// Progress, if set, is written the bytes read from disk, from another goroutine.
 	Progress io.Writer
 	// Merge delivers the events of all files in one order of time. Without it a
-	// file is sorted only if it starts out of order.
+	// file is sorted only if it starts out of order or is an archive.
 	Merge bool
 }
 
@@ -58,7 +57,7 @@ func List(paths []string) (files []string, size int64, err error) {
 			if err != nil || name == "." {
 				return err
 			}
-			path, hidden := filepath.Join(root, name), strings.HasPrefix(entry.Name(), ".")
+			path, hidden := filepath.Join(root, name), archive.Hidden(entry.Name())
 			if hidden && entry.IsDir() {
 				return fs.SkipDir
 			} else if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() && !hidden {
@@ -78,6 +77,9 @@ func List(paths []string) (files []string, size int64, err error) {
 	return files, size, nil
 }
 
+// maxFaults is how many unreadable files are named.
+const maxFaults = 100
+
 // ErrNoEvents marks a file in which nothing could be read.
 var ErrNoEvents = errors.New("no readable event")
 
@@ -91,23 +93,31 @@ func Read(ctx context.Context, files []string, o Options, visit Visit) error {
 	sorted := &sorter{visit: visit}
 	defer sorted.close()
 	var faults []error
-	for i, file := range files {
-		first := true
-		fault, err := readFile(ctx, file, o, func(events []schemas.Event, done func()) error {
-			if first && len(events) > 0 {
-				first = false
-				sorted.begin(events, o.Merge)
+	var file outcome
+	place := 0
+	for c := range decodeAll(ctx, files, o) {
+		if c.file.place != place && !o.Merge {
+			if err := sorted.drain(ctx); err != nil {
+				return err
 			}
-			return sorted.add(events, done)
-		})
-		if err == nil && (!o.Merge || i == len(files)-1) {
-			err = sorted.drain(ctx)
 		}
-		if err != nil {
+		if place = c.file.place; !file.begun && len(c.events) > 0 {
+			sorted.begin(c.events, o.Merge || c.file.member)
+		}
+		if file.add(c, o); c.last {
+			if fault := file.fault(c.err); fault != nil && len(faults) < maxFaults {
+				faults = append(faults, fmt.Errorf("%s: %w", c.file.name, fault))
+			} else if fault != nil {
+				faults = append(faults[:maxFaults], errors.New("and more files like these"))
+			}
+			file = outcome{}
+		}
+		if err := sorted.add(c.events, c.release); err != nil {
 			return err
-		} else if fault != nil {
-			faults = append(faults, fmt.Errorf("%s: %w", nameOf(file), fault))
 		}
+	}
+	if err := sorted.drain(ctx); err != nil {
+		return err
 	}
 	return errors.Join(faults...)
 }
@@ -119,46 +129,34 @@ func nameOf(file string) string {
 	return file
 }
 
-// readFile returns what is wrong with the file, and apart from that any error of visit.
-func readFile(ctx context.Context, file string, o Options, visit Visit) (fault, err error) {
-	source := o.Stdin
-	if file != "-" {
-		f, err := os.Open(file)
-		if err != nil {
-			return errors.Unwrap(err), nil
+// outcome is what a file has yielded so far.
+type outcome struct {
+	begun, understood, legacy bool
+	firstFault                string
+}
+
+// add passes on the chunk's notes.
+func (f *outcome) add(c *chunk, o Options) {
+	f.begun = f.begun || len(c.events) > 0
+	for _, n := range c.notes {
+		switch {
+		case n.Note == legacyText && f.legacy:
+			continue
+		case n.Note == legacyText:
+			f.legacy = true
+		case n.Kind != ingest.Rejected:
+			f.understood = true
+		case f.firstFault == "":
+			f.firstFault = fmt.Sprintf("line %d: %s", n.line, n.Reason)
 		}
-		defer f.Close()
-		source = f
+		o.Note(c.file.name, n.line, n.Note)
 	}
-	if o.Progress != nil {
-		source = io.TeeReader(source, o.Progress)
+}
+
+// fault returns what is wrong with a file that ended with err.
+func (f *outcome) fault(err error) error {
+	if err == nil && !f.begun && !f.understood {
+		return fmt.Errorf("%w: %s", ErrNoEvents, cmp.Or(f.firstFault, "it is empty, or only a header"))
 	}
-	text, fault := textfile.Decode(source)
-	if fault != nil {
-		return fault, nil
-	}
-	if looks := textfile.Foreign(textfile.Head(text)); looks != "" {
-		return fmt.Errorf("%w: it looks like %s", ErrNoEvents, looks), nil
-	}
-	understood, firstFault := false, ""
-	for c := range decodeAll(ctx, split(text), o.Decoder) {
-		for _, n := range c.notes {
-			if n.Kind != ingest.Rejected {
-				understood = true
-			} else if firstFault == "" {
-				firstFault = fmt.Sprintf("line %d: %s", n.line, n.Reason)
-			}
-			o.Note(nameOf(file), n.line, n.Note)
-		}
-		understood, fault = understood || len(c.events) > 0, c.err
-		if err := visit(c.events, c.release); err != nil {
-			return nil, err
-		}
-	}
-	if errors.Is(fault, io.ErrUnexpectedEOF) {
-		fault = errors.New("the compressed data ends too early; what came before was read")
-	} else if fault == nil && !understood {
-		fault = fmt.Errorf("%w: %s", ErrNoEvents, cmp.Or(firstFault, "it is empty, or only a header"))
-	}
-	return fault, ctx.Err()
+	return err
 }

@@ -9,11 +9,12 @@ import (
 // cut returns the records of a text, and "!" with the fault in place of a bad one.
 func cut(t testing.TB, text string) (records []string) {
 	t.Helper()
-	err := Records(strings.NewReader(text), func(_ int, data []byte, fault string) {
+	err := Records(t.Context(), strings.NewReader(text), 0, func(_ int, data []byte, fault string) error {
 		if fault != "" {
 			data = []byte("!" + fault)
 		}
 		records = append(records, string(data))
+		return nil
 	})
 	if err != nil {
 		t.Fatalf("%.80q: %v", text, err)

@@ -3,11 +3,14 @@ package eventfile
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"errors"
+	"fmt"
 	"io"
 	"regexp"
-	"strings"
+	"unicode/utf8"
 
+	"github.com/resetguard/resetguard/internal/files/archive"
 	"github.com/resetguard/resetguard/internal/files/table"
 	"github.com/resetguard/resetguard/internal/files/textfile"
 	"github.com/resetguard/resetguard/schemas"
@@ -18,14 +21,17 @@ type record struct {
 	line  int
 	data  []byte
 	fault string
+	// legacy is set if data was not UTF-8.
+	legacy bool
 }
+
+// mark is the byte-order mark.
+const mark = "\ufeff"
 
 // splitter returns a file's next record, valid until the next call, or io.EOF.
 type splitter func() (record, error)
 
 var (
-	// page opens an API response that lists its events under one key.
-	page = regexp.MustCompile(`^\{\s*(?:"[^"]*"\s*:\s*(?:"[^"]*"|\d+)\s*,\s*){0,6}"(?:value|records|events|logs)"\s*:\s*\[`)
 	// firstJSON finds the first line that starts an object, or an array of them.
 	firstJSON = regexp.MustCompile(`(?:^|[\r\n])[ \t]*(\{|\[\s*[\[{\]])`)
 	// serverLog matches a line of a log in plain text, where a brace starts nothing.
@@ -34,22 +40,55 @@ var (
 	oneALine = regexp.MustCompile(`^\{[^\r\n]*(?:\}[ \t]*[\r\n]|[\r\n]+\{)`)
 )
 
-// Records calls visit for each record of a text in any of the forms that [Read]
-// takes. The record is valid during the call. A fault is given in place of one that cannot be cut out.
-func Records(r io.Reader, visit func(line int, record []byte, fault string)) error {
-	text, err := textfile.Decode(r)
-	if err != nil {
-		return err
-	}
-	for next := split(text); ; {
-		record, err := next()
-		if errors.Is(err, io.EOF) {
-			return nil
-		} else if err != nil {
-			return err
+// maxKeyedGrowth allows for the header being repeated in each row.
+const maxKeyedGrowth = 8
+
+// Records calls visit for each record of data in any of the forms that [Read] takes, which may be or expand
+// to maxBytes. The record is valid during the call. A fault is given in place of one that cannot be cut
+// out. Records stops at the first error, also visit's.
+func Records(ctx context.Context, data io.Reader, maxBytes int64, visit func(line int, record []byte, fault string) error) (err error) {
+	var size int64
+	archive.Walk(ctx, data, archive.Options{MaxBytes: maxBytes}, func(f archive.File) bool {
+		var next splitter
+		for next, err = open(f); err == nil; {
+			var r record
+			r, err = next()
+			if size += int64(len(r.data)); maxBytes > 0 && size > maxKeyedGrowth*maxBytes {
+				err = fmt.Errorf("its rows, each with the names of its columns, are longer than the limit of %d KiB", maxKeyedGrowth*maxBytes>>10)
+			} else if err == nil {
+				err = visit(r.line, r.data, r.fault)
+			}
 		}
-		visit(record.line, record.data, record.fault)
+		if errors.Is(err, io.EOF) {
+			err = nil
+		}
+		return err == nil
+	})
+	return err
+}
+
+// open returns the splitter for a file, which gives its records as UTF-8.
+func open(f archive.File) (splitter, error) {
+	if form, ok := errors.AsType[archive.FormError](f.Err); ok {
+		return nil, fmt.Errorf("%w: it looks like %w", ErrNoEvents, form)
+	} else if f.Err != nil {
+		return nil, f.Err
 	}
+	text, err := textfile.Decode(f.Data)
+	if err != nil {
+		return nil, err
+	} else if looks := textfile.Foreign(textfile.Head(text)); looks != "" {
+		return nil, fmt.Errorf("%w: it looks like %s", ErrNoEvents, looks)
+	}
+	next := split(text)
+	return func() (record, error) {
+		r, err := next()
+		// Schema Registry's framing starts with a zero byte, and is not text.
+		if r.legacy = !utf8.Valid(r.data) && r.data[0] != 0; r.legacy {
+			r.data = textfile.FromWindows1252(r.data)
+		}
+		return r, err
+	}, nil
 }
 
 // split picks the splitter that fits the start of the text.
@@ -59,122 +98,32 @@ func split(text *bufio.Reader) splitter {
 	}
 	head := textfile.Head(text)
 	if at := firstJSON.FindSubmatchIndex(head[:min(len(head), 4096)]); at != nil && !serverLog.Match(head[:at[2]]) {
-		if start := head[at[2]:]; !oneALine.Match(start) || page.Match(start) {
+		start := head[at[2]:]
+		line, _, _ := bytes.Cut(start, []byte("\n"))
+		if _, list := findList(line, false); list > 0 || !oneALine.Match(start) && !bytes.HasPrefix(start, dockerOpen) {
 			return (&values{text: text, line: 1}).next
 		}
 	}
-	return splitLines(textfile.NewLines(text, schemas.MaxRecordBytes))
+	return joinPieces(splitLines(textfile.NewLines(text, schemas.MaxRecordBytes)))
 }
 
+// splitLines gives each line that is not blank. One too long for a record may be a page, or an array.
 func splitLines(lines *textfile.Lines) splitter {
+	var long *values
 	return func() (record, error) {
 		for {
+			if long != nil {
+				if r, err := long.next(); !errors.Is(err, io.EOF) {
+					return r, err
+				}
+				long = nil
+			}
 			line, err := lines.Next()
-			if err != nil || len(bytes.TrimSpace(line)) > 0 {
+			if len(line) > schemas.MaxRecordBytes && firstJSON.Match(line[:64]) {
+				long = &values{text: lines.Whole(), line: lines.Number}
+			} else if err != nil || len(bytes.TrimSpace(bytes.TrimPrefix(line, []byte(mark)))) > 0 {
 				return record{line: lines.Number, data: line}, err
 			}
 		}
 	}
-}
-
-// values splits pretty-printed or concatenated objects, and steps inside arrays
-// and pages so that those may be of any size.
-type values struct {
-	text   *bufio.Reader
-	line   int
-	inPage bool
-	data   []byte
-}
-
-func (v *values) next() (record, error) {
-	for {
-		head, err := v.text.Peek(1)
-		if err != nil {
-			return record{}, err
-		}
-		switch c := head[0]; {
-		case c == '{':
-			ahead, _ := v.text.Peek(1024) // shorter at the end of the file
-			opening := page.Find(ahead)
-			if opening == nil {
-				return v.object(0)
-			}
-			v.line, v.inPage = v.line+bytes.Count(opening, []byte("\n")), true
-			_, _ = v.text.Discard(len(opening))
-		case c == ']' && v.inPage:
-			v.inPage = false
-			if _, err := v.object(2); err != nil { // the rest of the page
-				return record{}, err
-			}
-		case strings.IndexByte(" \t\r\n,[]\x1a\x1e", c) >= 0:
-			if c == '\n' {
-				v.line++
-			}
-			_, _ = v.text.Discard(1)
-		default:
-			return v.stray()
-		}
-	}
-}
-
-// object reads until the brackets that are open have closed. If they never do,
-// it stops before a "{" at the start of a line where no value can stand.
-func (v *values) object(depth int) (record, error) {
-	r := record{line: v.line}
-	v.data = v.data[:0]
-	var previous, significant byte
-	for quoted, escaped := false, false; ; {
-		c, err := v.text.ReadByte()
-		if errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
-			return r, err
-		}
-		if c == '{' && previous == '\n' && depth > 0 && strings.IndexByte("[,:", significant) < 0 {
-			_ = v.text.UnreadByte() // cannot fail after ReadByte
-			break
-		}
-		if len(v.data) <= schemas.MaxRecordBytes {
-			v.data = append(v.data, c)
-		}
-		switch previous = c; {
-		case c == '\n':
-			v.line, quoted, escaped = v.line+1, false, false
-		case escaped:
-			escaped = false
-		case quoted:
-			quoted, escaped = c != '"', c == '\\'
-		case c == '"':
-			quoted = true
-		case c == '{' || c == '[':
-			depth++
-		case c == '}' || c == ']':
-			depth--
-		}
-		if c > ' ' {
-			significant = c
-		}
-		if depth == 0 {
-			break
-		}
-	}
-	r.data = v.data
-	return r, nil
-}
-
-// stray passes on text between values, up to the next value or line.
-func (v *values) stray() (record, error) {
-	v.data = v.data[:0]
-	for len(v.data) < 1024 {
-		head, err := v.text.Peek(1)
-		if err != nil || head[0] == '\n' || head[0] == '{' {
-			break
-		}
-		v.data = append(v.data, head[0])
-		_, _ = v.text.Discard(1)
-	}
-	if string(v.data) == "\ufeff" { // files joined with cat
-		return v.next()
-	}
-	return record{line: v.line, data: v.data}, nil
 }

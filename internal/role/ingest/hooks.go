@@ -12,7 +12,6 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/resetguard/resetguard/ingest"
-	"github.com/resetguard/resetguard/internal/files/textfile"
 	"github.com/resetguard/resetguard/internal/infra/auth"
 	"github.com/resetguard/resetguard/internal/infra/httpserver"
 	"github.com/resetguard/resetguard/internal/records/eventfile"
@@ -69,7 +68,7 @@ func (in *Role) receive(w http.ResponseWriter, r *http.Request) *httpserver.Prob
 	if problem != nil {
 		return problem
 	}
-	if err := h.addBody(bytes.NewReader(body), "hook:"+format); err != nil {
+	if err := h.addBody(r.Context(), bytes.NewReader(body), "hook:"+format); err != nil {
 		return httpserver.BadField("body", "cannot be read: %v", err)
 	}
 	// Sending a batch again cannot mend one bad record in it, so only a body with nothing good is refused.
@@ -87,26 +86,19 @@ func (in *Role) receive(w http.ResponseWriter, r *http.Request) *httpserver.Prob
 }
 
 // addBody reads the records of an HTTP body. Their dead letters give the line in place of an offset.
-func (h *haul) addBody(body io.Reader, source string) error {
-	text, err := textfile.ReadAll(body, maxHookBytes) // the limit holds after unzipping too
-	if err != nil {
-		return err
-	}
+func (h *haul) addBody(ctx context.Context, body io.Reader, source string) error {
 	now, records := time.Now(), 0
-	err = eventfile.Records(bytes.NewReader(text), func(line int, data []byte, fault string) {
+	return eventfile.Records(ctx, body, maxHookBytes, func(line int, data []byte, fault string) error {
 		record := &kgo.Record{Topic: source, Offset: int64(line), Value: data, Timestamp: now}
 		if records++; records > maxHookRecords {
-			return
+			return errors.New("more than 20,000 records")
 		} else if fault != "" {
 			h.note(record, []ingest.Note{{Kind: ingest.Rejected, Reason: fault}})
 		} else {
 			h.add(record)
 		}
+		return nil
 	})
-	if records > maxHookRecords {
-		return errors.New("more than 20,000 records")
-	}
-	return err
 }
 
 func unavailable(w http.ResponseWriter, why string) *httpserver.Problem {

@@ -108,7 +108,7 @@ func (p *poller) poll(ctx context.Context) (pause time.Duration, err error) {
 	}
 	h, err := p.newHaul("okta")
 	if err == nil {
-		err = h.addBody(response.Body, "poll:okta")
+		err = h.addBody(ctx, response.Body, "poll:okta")
 	}
 	if err == nil {
 		err = p.store(ctx, byPoll, h)
