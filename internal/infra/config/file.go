@@ -113,13 +113,13 @@ func Invalidf(setting, format string, args ...any) error {
 func (e *Invalid) Error() string { return e.Setting + ": " + e.Err.Error() }
 func (e *Invalid) Unwrap() error { return e.Err }
 
-// locate keeps the parser's message but not its excerpt, which could show a secret.
+// locate keeps the parser's message but not its excerpt, which could show a secret
+// and takes minutes to make of a long line.
 func (f *File) locate(err error, line int, about string) error {
-	message := err.Error()
 	if located, ok := errors.AsType[yaml.Error](err); ok && located.GetToken() != nil {
-		line, message = located.GetToken().Position.Line, located.GetMessage()
+		line, err = located.GetToken().Position.Line, errors.New(located.GetMessage())
 	}
-	return fmt.Errorf("%s:%d: %s%s", f.path, line, about, message)
+	return fmt.Errorf("%s:%d: %s%w", f.path, line, about, err)
 }
 
 func decode(node ast.Node, s Setting) error {

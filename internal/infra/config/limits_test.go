@@ -17,11 +17,11 @@ func TestAFilePastALimitIsRefused(t *testing.T) {
 	for text, want := range map[string]string{
 		merges: "values, with aliases written out",
 		keys:   "f:5001: more than 5000 keys",
-		"rules:\n" + strings.Repeat("- ", 2000) + "x": "f:2: more than 16 levels",
-		"rules: " + strings.Repeat("[", 17):           "levels",
-		"rules: " + strings.Repeat("!a ", 2000):       "tags",
-		"rules: &a [*a]":                              "follows no anchor",
-		strings.Repeat("k", 300) + ": 1":              "bytes in a key",
+		"rules:\n" + strings.Repeat("- ", 100_000) + "x": "f:2: more than 16 levels",
+		"rules: " + strings.Repeat("[", 17):              "levels",
+		"rules: " + strings.Repeat("!a ", 2000):          "tags",
+		"rules: &a [*a]":                                 "follows no anchor",
+		strings.Repeat("k", 300) + ": 1":                 "bytes in a key",
 		"brokers: [&a " + strings.Repeat("x", 10_000) + strings.Repeat(",*a", 200) + "]": "KiB, with aliases",
 	} {
 		if _, err := load(text); err == nil || !strings.Contains(err.Error(), want) {
