@@ -14,7 +14,7 @@ import (
 
 var (
 	// value matches what a column's name does not hold: a time, a date, an address, a pair or a sentence.
-	value = regexp.MustCompile(`\d:\d\d|\d[-/.]\d+[-/.]\d|\w@\w+\.|[="]|[.!]$|(?:\S+\s+){8}`)
+	value = regexp.MustCompile(`(?:^|[ T:])\d\d?:\d\d|\d[-/.]\d+[-/.]\d|^\S+@\S+\.[a-z]{2,3}$|[="]|\s.*\s.*[.!]$|(?:\S+\s+){8}`)
 	// startsJSON matches a line that opens an object, or an array of them.
 	startsJSON = regexp.MustCompile(`^\s*(?:\{|\[\s*(?:[\[{\]]|$))`)
 	// logLine matches the start of a server's log, an access log, logfmt, or JSON after a time.

@@ -31,6 +31,7 @@ func TestAnyTableBecomesObjectsInTheOrderOfItsHeader(t *testing.T) {
 		"When (UTC)\ttarget{}.id\tnote\r2026-01-25 14:00\t7\t\r":                                  {row},
 		"#TYPE Selected.Log\r\n\"When (UTC)\",\"target{}.id\"\r\n\"2026-01-25 14:00\",\"7\"\r\n":  {row},
 		"sep=;\nResets, by day\nBy;admin\n\nWhen (UTC);target{}.id;note\n2026-01-25 14:00;7;NULL": {row},
+		"No.,At [UTC+01:00],by@odata.type\n1,14:00,x":                                             {`{"No.":"1","At [UTC+01:00]":"14:00","by@odata.type":"x"}`},
 		",at\n0,14:00": {`{"column 1":"0","at":"14:00"}`},
 		"_time,_raw\n14:00," + quote(tall) + "\n14:01,x": {`{"_time":"14:00","_raw":` + string(appendString(nil, tall)) + `}`, `{"_time":"14:01","_raw":"x"}`},
 		"_time,_raw\n14:00," + quote(wide):               {`{"_time":"14:00","_raw":` + string(appendString(nil, wide)) + `}`},
