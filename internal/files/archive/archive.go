@@ -193,7 +193,8 @@ func (w *walker) openTar(name string, entries *tar.Reader, depth int) error {
 		entry, err := entries.Next()
 		if errors.Is(err, io.EOF) {
 			break
-		} else if errors.Is(err, io.ErrUnexpectedEOF) {
+		}
+		if errors.Is(err, io.ErrUnexpectedEOF) {
 			return errCut
 		} else if err != nil {
 			return err

@@ -100,7 +100,8 @@ func fits(r *bufio.Reader, above int, separator byte) bool {
 			break
 		} else if err != nil && len(textfile.Head(r)) == r.Size() && rows.lines.Spent() {
 			return good >= bad // the row goes on past what can be peeked
-		} else if len(cells) > len(header)/2 && strings.Join(cells[min(len(header), len(cells)):], "") == "" {
+		}
+		if len(cells) > len(header)/2 && strings.Join(cells[min(len(header), len(cells)):], "") == "" {
 			good++
 		} else {
 			bad++

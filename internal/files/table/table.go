@@ -105,7 +105,8 @@ func (t *Reader) row() ([]string, error) {
 			return nil, ErrTooLong
 		} else if size > maxRowBytes || n == maxCellLines || !cut.add(t.ahead[n]) {
 			break
-		} else if !cut.open {
+		}
+		if !cut.open {
 			t.ahead = t.ahead[n+1:]
 			return cut.cells, nil
 		} else if n == 0 && len(t.ahead) > 1 {

@@ -68,7 +68,7 @@ func TestOnlyARoundedNumberCostsItsRow(t *testing.T) {
 		"u,5.252E+01,1.2E+02": `"lat":52.52,"lon":120`, "1.23457E+15,1,2": "rounded", "1E+15,1,2": "rounded", "1.2E+02,1,2": "rounded",
 	} {
 		events, notes, _ := readText(t, "id,type,time,account,geo.lat,geo.lon\ne,login.failed,2026-01-25 14:00,"+cells)
-		if got := append(events, notes...); len(got) != 1 || !strings.Contains(got[0], want) {
+		if got := slices.Concat(events, notes); len(got) != 1 || !strings.Contains(got[0], want) {
 			t.Errorf("%s: got %q, want %s", cells, got, want)
 		}
 	}
