@@ -26,9 +26,11 @@ const (
 	// maxDepth is how many layers may lie around a file. A tar.gz is two.
 	maxDepth   = 6
 	maxMembers = 100_000
-	// Data may expand to freeBytes, and maxRatio times its size beyond that. One layer of gzip cannot reach the ratio.
+	// Data may expand to freeBytes, and maxRatio times its size beyond that. A gzipped log cannot reach the ratio.
 	freeBytes = 64 << 20
 	maxRatio  = 2000
+	// lineBytes is the least that a line counts for in that, since tiny ones are slow to read.
+	lineBytes = 32
 	// maxWindow is the most memory that zstd data may ask for, as in the zstd program.
 	maxWindow = 128 << 20
 )
@@ -74,6 +76,7 @@ type walker struct {
 
 	// bytes counts what each layer has yielded, the source first, and then what the files have.
 	bytes   [maxDepth + 2]int64
+	lines   int64
 	members int
 	// halt is what ends the walk; over is set once it has ended.
 	halt error
@@ -93,13 +96,16 @@ func (m *meter) Read(p []byte) (n int, err error) {
 		return 0, m.err
 	}
 	n, m.err = m.r.Read(p)
+	if m.count == &m.bytes[maxDepth+1] {
+		m.lines += int64(bytes.Count(p[:n], []byte("\n")))
+	}
 	switch *m.count += int64(n); {
 	case m.halt != nil:
 	case m.ctx.Err() != nil:
 		m.halt = m.ctx.Err()
 	case m.MaxBytes > 0 && *m.count > m.MaxBytes:
 		m.halt = fmt.Errorf("longer than the limit of %d KiB", m.MaxBytes>>10)
-	case *m.count > freeBytes+maxRatio*m.bytes[0]:
+	case max(*m.count, m.lines*lineBytes) > freeBytes+maxRatio*m.bytes[0]:
 		m.halt = fmt.Errorf("it expands to over %d times its size; if you trust it, unpack it first", maxRatio)
 	}
 	if m.halt != nil {

@@ -100,6 +100,7 @@ func TestAnArchiveThatCannotBeReadSaysWhy(t *testing.T) {
 		deep: "more than 6 layers", string(encrypted): "password", zipOf("[Content_Types].xml", ""): "export it as CSV", zipOf(): "holds no files",
 		"7z\xbc\xaf\x27\x1c": "7z archive; unpack", tarOf("a", strings.Repeat("x", 900))[:1000]: "ends too early",
 		zipOf(slices.Repeat([]string{"a", ""}, 100_001)...):             "100,000 members",
+		zstdOf(strings.Repeat("\n", 8<<20)):                             "expands to over 2000 times",
 		zipped(strings.Repeat(zstdOf(strings.Repeat("x", 8<<20)), 100)): "expands to over 2000 times",
 	} {
 		if _, _, err := readText(t, data); err == nil || !strings.Contains(err.Error(), want) {
