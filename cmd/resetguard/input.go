@@ -62,6 +62,7 @@ func (in *input) source(cmd *cli.Command, merge bool) (replay.Source, error) {
 	if err != nil {
 		return nil, err
 	}
+	decoder.Unused = in.tally.Unused
 	stderr := cmd.Root().ErrWriter
 	options := eventfile.Options{
 		Decoder: decoder, Stdin: cmd.Root().Reader, Note: in.tally.Note, Merge: in.Sort || merge && len(files) > 1,
