@@ -50,6 +50,8 @@ type Totals struct {
 	First, Last time.Time
 	// Hours is each hour's count and baseline.
 	Hours []spike.Hour
+	// Input is what became of the files. The caller of Run, who read them, sets it.
+	Input *Input
 	// Coverage says how much the requests gave the detector to go on.
 	Coverage Coverage
 	// Cost is nil unless the gate's policy was run.
