@@ -41,6 +41,7 @@ func baselineCommand() *cli.Command {
 			return err
 		}
 		totals, err := replay.RunSeries(counts, options.Zone, output)
+		totals.Input = &replay.Input{Counts: len(counts.Points)}
 		if err = errors.Join(err, printer.end(totals)); err != nil || !s.Seed {
 			return err
 		}

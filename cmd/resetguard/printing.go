@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"errors"
+	"io"
 	"os"
 
 	"github.com/urfave/cli/v3"
@@ -21,13 +22,14 @@ type printing struct {
 
 	summary replay.Summary
 	out     *bufio.Writer
+	stderr  io.Writer
 }
 
 func newPrinting() *printing { return &printing{Output: "text", Prefix: schemas.DefaultTopicPrefix} }
 
 // begin returns the function that takes each output.
 func (p *printing) begin(cmd *cli.Command) (func(engine.Output) error, error) {
-	p.out = bufio.NewWriterSize(cmd.Root().Writer, 64<<10)
+	p.out, p.stderr = bufio.NewWriterSize(cmd.Root().Writer, 64<<10), cmd.Root().ErrWriter
 	switch p.Output {
 	case "text":
 		return p.summary.Add, nil
@@ -42,7 +44,11 @@ func (p *printing) end(totals replay.Totals) error {
 	if p.Output == "text" {
 		p.summary.Write(p.out, totals)
 	}
-	if err := p.out.Flush(); err != nil || p.Report == "" {
+	err := p.out.Flush()
+	if p.Output != "text" { // standard output is for records only
+		p.summary.WriteOpening(p.stderr, totals)
+	}
+	if err != nil || p.Report == "" {
 		return err
 	}
 	f, err := os.Create(p.Report)

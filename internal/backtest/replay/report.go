@@ -1,11 +1,10 @@
 package replay
 
 import (
-	"cmp"
 	_ "embed"
 	"html/template"
 	"io"
-	"slices"
+	"time"
 
 	"github.com/resetguard/resetguard/internal/operations/draw"
 	"github.com/resetguard/resetguard/internal/operations/incident"
@@ -17,28 +16,35 @@ const maxReported = 200
 //go:embed report.html
 var reportText string
 
-var report = template.Must(template.New("report").Funcs(template.FuncMap{"graph": draw.Graph, "leaning": incident.Leaning}).Parse(reportText))
+var report = template.Must(template.New("report").Funcs(template.FuncMap{
+	"graph": draw.Graph, "leaning": incident.Leaning, "commas": commas, "counted": counted,
+	"when": func(t time.Time) string { return t.UTC().Format("Mon 2 Jan 15:04") },
+}).Parse(reportText))
 
 // WriteReport writes the summary as one HTML page that needs nothing else.
 func (s *Summary) WriteReport(w io.Writer, t Totals) error {
-	// What matters least is left out first, and the rest is told in order.
-	incidents := slices.SortedStableFunc(slices.Values(s.Incidents), func(a, b *incident.Incident) int { return cmp.Compare(rankOf(&a.Finding), rankOf(&b.Finding)) })
-	incidents = incidents[:min(len(incidents), maxReported)]
-	slices.SortStableFunc(incidents, func(a, b *incident.Incident) int { return a.Opened.Compare(b.Opened) })
+	v := s.telling(t)
+	rows, left := cut(v.Rows, maxReported)
+	v.Rows = rows
+	v.Notes.say(left > 0, "Not listed: %s; --output jsonl has every finding.", counted(left, "lesser incident"))
 	var marks []draw.Mark
-	for _, in := range incidents {
-		marks = append(marks, draw.Mark{Time: in.Opened, Class: in.Gravity(), Title: in.Summary, Link: "#" + in.ID, Accounts: in.Size})
+	for _, r := range rows {
+		if r.Lead != nil { // its spikes are the same attack
+			marks = append(marks, draw.Mark{Time: r.Opened, Class: r.Gravity, Title: r.Title, Link: "#" + r.ID, Accounts: r.Lead.Size})
+			continue
+		}
+		for _, e := range r.entries[:min(len(r.entries), maxReported)] {
+			marks = append(marks, draw.Mark{Time: e.Opened, Class: r.Gravity, Title: e.Summary, Link: "#" + r.ID})
+		}
 	}
 	return report.Execute(w, struct {
-		Totals
-		Styles            template.CSS
-		Timeline          template.HTML
-		Incidents         []*incident.Incident
-		Raised, Withdrawn int
-		Revoked           int
-		More              int
+		*telling
+		Styles                                template.CSS
+		Timeline                              template.HTML
+		Series, Empty                         bool
+		Limits, Unmeasured, Presumed, Assumed string
 	}{
-		t, template.CSS(draw.Styles), //nolint:gosec // our own embedded file
-		draw.Timeline(t.Hours, marks), faultsFirst(incidents), len(s.Incidents) - s.withdrawn(), s.withdrawn(), s.Revoked, len(s.Incidents) - len(incidents) + s.Unlisted,
+		v, template.CSS(draw.Styles), //nolint:gosec // our own embedded file
+		draw.Timeline(t.Hours, marks), v.series, v.empty, limits, unmeasured, presumed, assumed,
 	})
 }

@@ -1,188 +1,134 @@
 package replay
 
 import (
-	"cmp"
-	"fmt"
-	"io"
+	"regexp"
 	"slices"
-	"strings"
-	"time"
+
+	"github.com/cespare/xxhash/v2"
 
 	"github.com/resetguard/resetguard/internal/engine"
-	"github.com/resetguard/resetguard/internal/files/textfile"
 	"github.com/resetguard/resetguard/internal/operations/incident"
 	"github.com/resetguard/resetguard/schemas"
 )
 
 const (
-	// maxIncidents is how many incidents of each [rank] are listed.
+	// maxIncidents is how many of each type are kept, so that a flood of one hides no other.
 	maxIncidents = 10_000
-	// maxAccountRisks is how many are of the lowest.
-	maxAccountRisks = 5
-	timeLayout      = "2006-01-02 15:04:05"
+	// maxNamed bounds the hashes kept to count each account once.
+	maxNamed = 4 << 20
+	// maxExamples is how many of a row's accounts or like findings are shown.
+	maxExamples = 20
 )
-
-// rank says which incidents matter most. Each has room of its own, so that a flood of one hides no other.
-type rank int
-
-const (
-	inputFault rank = iota
-	wave
-	takenOver
-	riskyAccount
-	ranks
-)
-
-func rankOf(f *schemas.Finding) rank {
-	switch {
-	case f.Type == schemas.FindingInputHealth:
-		return inputFault
-	case f.Type != schemas.FindingAccountRisk:
-		return wave
-	case f.Action == schemas.ActionContain || f.Severity == schemas.SeverityHigh || f.Severity == schemas.SeverityCritical:
-		return takenOver
-	}
-	return riskyAccount
-}
 
 // Summary gathers a run's outputs for a person to read.
 type Summary struct {
-	Incidents []*incident.Incident
-	byID      map[string]*incident.Incident
-
-	// Observations counts findings that ask for nothing; Unlisted those left out of Incidents.
-	Observations, Unlisted int
-	Revoked, Shadowed      int
-	seen                   [ranks]int
+	entries []*entry
+	byID    map[string]*entry
+	seen    map[schemas.FindingType]int
+	// Findings on single accounts are too many to keep. strays are takeovers whose campaign is not kept.
+	alerts, reports, capped, strays pile
+	// observations counts the findings that ask for nothing, and dropped those past maxIncidents.
+	observations, dropped int
+	revoked, shadowed     int
+	named                 int
 }
+
+// entry is an incident with the accounts that it named, and those of them whose reset a stranger finished.
+type entry struct {
+	incident.Incident
+	targets        []uint64
+	taken, doubted pile
+}
+
+// pile is like findings on single accounts.
+type pile struct {
+	count    int
+	accounts []uint64
+	first    []*schemas.Finding
+}
+
+// campaignID finds the campaign in a takeover's summary, which alone names it.
+var campaignID = regexp.MustCompile(`campaign-[0-9a-f]+`)
 
 // Add fits [Options.Output].
 func (s *Summary) Add(o engine.Output) error {
 	if c := o.Command; c != nil {
-		if s.Revoked += len(c.JTIs); c.Shadow {
-			s.Shadowed++
-		}
-		if in := s.byID[c.Finding]; in != nil {
-			in.Record(c)
+		s.revoked += len(c.JTIs)
+		s.shadowed += one(c.Shadow)
+		if e := s.byID[c.Finding]; e != nil {
+			e.Record(c)
 		}
 		return nil
 	}
 	f := o.Finding
-	in := s.byID[f.ID]
-	if in == nil {
-		if f.Action == schemas.ActionObserve {
-			s.Observations++
-			return nil
+	switch e := s.byID[f.ID]; {
+	case e != nil:
+		s.update(e, f)
+	case f.Action == schemas.ActionObserve:
+		s.observations++
+	case f.Type == schemas.FindingAccountRisk:
+		p := s.pileOf(f)
+		if p.count, p.accounts = p.count+1, s.name(p.accounts, f); len(p.first) < maxExamples {
+			p.first = append(p.first, f)
 		}
-		r := rankOf(f)
-		if s.seen[r]++; s.seen[r] > maxIncidents || r == riskyAccount && s.seen[r] > maxAccountRisks {
-			s.Unlisted++
-			return nil
-		}
+	case s.seen[f.Type] == maxIncidents:
+		s.dropped++
+	default:
 		if s.byID == nil {
-			s.byID = map[string]*incident.Incident{}
+			s.byID, s.seen = map[string]*entry{}, map[schemas.FindingType]int{}
 		}
-		in = &incident.Incident{}
-		s.Incidents, s.byID[f.ID] = append(s.Incidents, in), in
+		e = &entry{}
+		s.entries, s.byID[f.ID] = append(s.entries, e), e
+		s.seen[f.Type]++
+		s.update(e, f)
 	}
-	in.Update(f)
 	return nil
 }
 
-// faultsFirst returns the incidents with the faults in the input ahead of the rest.
-func faultsFirst(incidents []*incident.Incident) []*incident.Incident {
-	return slices.SortedStableFunc(slices.Values(incidents), func(a, b *incident.Incident) int {
-		return cmp.Compare(min(rankOf(&a.Finding), wave), min(rankOf(&b.Finding), wave))
-	})
-}
-
-func (s *Summary) withdrawn() (n int) {
-	for _, in := range s.Incidents {
-		if in.Withdrawn() {
-			n++
-		}
-	}
-	return n
-}
-
-// Write prints the summary.
-func (s *Summary) Write(w io.Writer, t Totals) {
-	if t.First.IsZero() {
-		fmt.Fprintln(w, "None of the records is about a reset, a login or an account.")
+// update counts the accounts that [incident.Incident] would list, if its lists had no end.
+func (s *Summary) update(e *entry, f *schemas.Finding) {
+	before := e.Gravity()
+	if e.Update(f); f.Status != "" {
 		return
-	} else if t.Events > 0 {
-		fmt.Fprintf(w, "%d events: %d reset requests, %d tokens, %d duplicates dropped.\n", t.Events, t.Requests, t.Tokens, t.Duplicates)
 	}
-	fmt.Fprintf(w, "From %s to %s UTC.\n", t.First.Format(timeLayout), t.Last.Format(timeLayout))
-	counts := map[schemas.FindingType]int{}
-	for _, in := range faultsFirst(s.Incidents) {
-		if writeIncident(w, in); !in.Withdrawn() {
-			counts[in.Type]++
+	if f.Type == schemas.FindingCampaign && before != e.Gravity() {
+		s.named, e.targets = s.named-len(e.targets), nil
+	}
+	if f.Type != schemas.FindingCampaign || f.Action == e.Action {
+		e.targets = s.name(e.targets, f)
+	}
+}
+
+func (s *Summary) name(hashes []uint64, f *schemas.Finding) []uint64 {
+	for _, account := range f.Accounts[:min(len(f.Accounts), maxNamed-s.named)] {
+		hashes = append(hashes, xxhash.Sum64String(account))
+		s.named++
+	}
+	return hashes
+}
+
+func (s *Summary) pileOf(f *schemas.Finding) *pile {
+	taken := f.Action == schemas.ActionContain
+	switch {
+	case !taken && f.Severity == schemas.SeverityCritical:
+		return &s.capped
+	case taken || f.Severity == schemas.SeverityHigh:
+		e := s.byID[campaignID.FindString(f.Summary)]
+		if e == nil {
+			return &s.strays
+		} else if taken {
+			return &e.taken
 		}
+		return &e.doubted
+	case len(f.Evidence) == 1 && f.Evidence[0].Value == "reported_by_owner":
+		return &s.reports
 	}
-	if len(s.Incidents) == 0 {
-		fmt.Fprintln(w, "\nNothing to review or contain.")
-	} else {
-		fmt.Fprintf(w, "\nCampaigns: %d. Spikes: %d. Key anomalies: %d. Risky accounts: %d. Tokens revoked: %d.\n",
-			counts[schemas.FindingCampaign], counts[schemas.FindingSpike], counts[schemas.FindingKeyAnomaly],
-			counts[schemas.FindingAccountRisk]+max(s.seen[riskyAccount]-maxAccountRisks, 0)+max(s.seen[takenOver]-maxIncidents, 0), s.Revoked)
-	}
-	if withdrawn := s.withdrawn(); withdrawn > 0 {
-		fmt.Fprintf(w, "Campaigns withdrawn as honest, and not counted above: %d.\n", withdrawn)
-	}
-	if faults := counts[schemas.FindingInputHealth]; faults > 0 {
-		fmt.Fprintf(w, "Faults in the input: %d. They are listed first, and qualify all the rest.\n", faults)
-	}
-	if s.Observations+s.Unlisted > 0 {
-		fmt.Fprintf(w, "Not listed: %d observations and %d other findings; --output jsonl has them all.\n", s.Observations, s.Unlisted)
-	}
-	if s.Shadowed > 0 {
-		fmt.Fprintf(w, "%d of the commands are in shadow and would not be enforced.\n", s.Shadowed)
-	}
+	return &s.alerts
 }
 
-func writeIncident(w io.Writer, in *incident.Incident) {
-	line := func(format string, args ...any) {
-		fmt.Fprintf(w, "  %s\n", textfile.Printable(fmt.Sprintf(format, args...)))
-	}
-	heading := strings.ToUpper(string(in.Action))
-	if in.Withdrawn() {
-		heading = "WITHDRAWN"
-	}
-	fmt.Fprintf(w, "\n%s  %s  %s, %s\n", in.Opened.Format(timeLayout), heading, in.ID, in.Severity)
-	line("%s", in.Summary)
-	switch in.Type {
-	case schemas.FindingCampaign:
-		line("Found at %d accounts, %s after it began; it went on for %s.",
-			in.OpenedAt, in.Opened.Sub(in.Since).Round(time.Second), in.Time.Sub(in.Since).Round(time.Second))
-	case schemas.FindingAccountRisk:
-		line("Accounts: %s", strings.Join(in.Accounts[:min(len(in.Accounts), 5)], ", "))
-	}
-	if odds := in.Odds(); odds != "" {
-		line("%s", odds)
-	}
-	for _, term := range in.Terms {
-		line("  %+5.1f  %s: %s", term.Weight, term.Name, term.Says)
-	}
-	if response := in.Response(); response != "" {
-		line("Response: %s.", response)
-	}
-	if in.Status == schemas.StatusEnded {
-		line("Ended at %s.", in.Time.Format(timeLayout))
-	}
-}
-
-// Warnings lists what the user should know about the input.
-func (t Totals) Warnings() []string {
-	var warnings []string
-	if t.Late > 0 {
-		warnings = append(warnings, fmt.Sprintf("%d events were more than 24 hours behind those before them and did not count; --sort puts them in order", t.Late))
-	}
-	if t.Future > 0 {
-		warnings = append(warnings, fmt.Sprintf("%d events were dated well after those that followed them, and were counted at their neighbours' time", t.Future))
-	}
-	if t.Forgotten > 0 {
-		warnings = append(warnings, fmt.Sprintf("%d profiles were dropped to save memory, so their accounts had no history; --max-profiles keeps more", t.Forgotten))
-	}
-	return warnings
+// distinct counts the accounts in the lists, each once.
+func distinct(lists ...[]uint64) int {
+	all := slices.Concat(lists...)
+	slices.Sort(all)
+	return len(slices.Compact(all))
 }

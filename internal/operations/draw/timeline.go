@@ -62,6 +62,9 @@ func Timeline(hours []spike.Hour, marks []Mark) template.HTML {
 	c.add(`<path class="count" d="M52 12h22"/><text x="80" y="16">resets an hour, apart from contained campaigns</text>`)
 	c.add(`<path class="baseline" d="M400 12h22"/><text x="428" y="16">baseline</text><path class="band" d="M500 6h22v12h-22z"/><text x="528" y="16">up to 3σ</text>`)
 	c.add(`<path class="contain" d="M612 17l-5 -9h10z"/><text x="624" y="16">contained, and how many</text><path class="review" d="M802 17l-5 -9h10z"/><text x="814" y="16">for review</text>`)
+	if slices.ContainsFunc(marks, func(m Mark) bool { return m.Class == string(schemas.StatusCleared) }) {
+		c.add(`<path class="cleared" d="M900 17l-5 -9h10z"/><text x="912" y="16">withdrawn</text>`)
+	}
 	return c.done()
 }
 
