@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"log/slog"
 	"os"
@@ -40,7 +39,7 @@ func (s *replaySettings) options() (replay.Options, error) {
 	return replay.Options{Engine: s.Engine, Reference: data, Shadow: s.Shadow, MaxProfiles: s.MaxProfiles}, err
 }
 
-// backtest replays the command's files, and says on standard error what was wrong with them.
+// backtest replays the command's files, and says on standard error what it saw in them if report does not.
 func (s *replaySettings) backtest(ctx context.Context, cmd *cli.Command, in *input, options replay.Options, report func(replay.Totals) error) error {
 	source, err := in.source(cmd, true)
 	if err != nil {
@@ -48,12 +47,12 @@ func (s *replaySettings) backtest(ctx context.Context, cmd *cli.Command, in *inp
 	}
 	tuneCollector(s.MaxProfiles, s.Engine.GraphCapacity)
 	totals, err := s.run(ctx, source, options)
+	totals.Input = &replay.Input{Tally: &in.tally, Err: err}
 	if totals.Events > 0 || err == nil {
 		err = errors.Join(err, report(totals))
 	}
-	in.tally.Summarize(totals.Events)
-	for _, warning := range totals.Warnings() {
-		fmt.Fprintln(cmd.Root().ErrWriter, "warning:", warning)
+	if !totals.Input.Told() {
+		new(replay.Summary).WriteOpening(cmd.Root().ErrWriter, totals)
 	}
 	return err
 }
