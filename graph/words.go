@@ -92,7 +92,7 @@ func (g *Graph) termsOf(v *verdict, shared string) []schemas.Term {
 		strange = "none has a login history to judge by"
 	}
 	if v.Unknown > 0 {
-		strange += fmt.Sprintf("; %d of %d names match no account", v.Unknown, v.Sampled)
+		strange += fmt.Sprintf("; %d of %d name no known account", v.Unknown, v.Sampled)
 	}
 	return append(terms, term("strangeness", strange, v.Strangeness), term("aftermath", v.finishing(g.history.Habits.Heard), v.Aftermath))
 }

@@ -28,7 +28,7 @@ func describe(record []byte) string {
 	case head[0] == '<':
 		return "HTML or XML"
 	case separators > 0 && bytes.Count(head, []byte(" ")) < 4:
-		return "a row of a table; CSV needs a header with the columns id, type and time"
+		return "a row of a table; CSV needs a header that names its columns"
 	}
 	return "plain text"
 }

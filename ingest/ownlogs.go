@@ -17,7 +17,7 @@ const (
 	nextStep = `"resetguard map FILE" prints a mapping to start from`
 
 	// Unused hears of a decoder's first records, and then of one in so many.
-	firstSampled, thenEvery = 1024, 64
+	firstSampled, thenEvery = 128, 64
 	// maxRemembered bounds the names whose place is known, and the records of one instant.
 	maxRemembered = 4096
 )

@@ -1,7 +1,6 @@
 package replay
 
 import (
-	"fmt"
 	"slices"
 	"time"
 
@@ -18,17 +17,6 @@ type Cost struct {
 	// Behind counts the requests that came over a minute out of order, and Crowded is set if any were forgotten early.
 	Behind  int
 	Crowded bool
-}
-
-// Warnings lists what makes the counts less than exact.
-func (c *Cost) Warnings() (warnings []string) {
-	if c != nil && c.Behind > 0 {
-		warnings = append(warnings, fmt.Sprintf("%d requests were over a minute out of order, so the gate's limits counted later ones against them; --sort puts them in order", c.Behind))
-	}
-	if c != nil && c.Crowded {
-		warnings = append(warnings, fmt.Sprintf("over %d accounts and sources asked at once, so the earliest were forgotten: limits were laxer than a live gate's, and a campaign's first requests may count as outside it", generation))
-	}
-	return warnings
 }
 
 // Answers counts decisions.

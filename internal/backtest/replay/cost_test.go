@@ -98,7 +98,7 @@ func TestTheGateFollowsReportsAndKeepsNamelessRequestsApart(t *testing.T) {
 		got = append(got, fmt.Sprint(d.Decision, d.Reasons))
 	}
 	testkit.Equal(t, got, "[allow[] deny[account_limit] step_up[reported] allow[] allow[]]")
-	testkit.Equal(t, cost.Warnings(), "[]")
+	testkit.Equal(t, cost.Outside.Reasons, "map[deny:map[account_limit:1] step_up:map[reported:1]]")
 }
 
 func TestALearnedHubWidensTheGatesLimit(t *testing.T) {

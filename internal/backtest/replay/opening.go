@@ -112,6 +112,10 @@ func (o *opening) describeFiles(in *Input, t Totals) {
 	o.blind(t.Late > 0, counted(t.Late, "event|s over 24 hours out of order"), "they did not count; --sort puts them in order")
 	o.blind(t.Future > 0, counted(t.Future, "event|s dated well after the next"), "they were counted at their neighbours' time")
 	o.blind(t.Forgotten > 0, counted(t.Forgotten, "profile|s dropped to save memory"), "those accounts had no history; --max-profiles keeps more")
+	if c := t.Cost; c != nil {
+		o.blind(c.Behind > 0, counted(c.Behind, "request|s over a minute out of order"), "the gate's limits counted later ones against them; --sort puts them in order")
+		o.blind(c.Crowded, "Too many askers at once", "the earliest were forgotten, so limits were laxer than a live gate's, and a campaign's first requests may count as outside it")
+	}
 }
 
 func (o *opening) describeEvents(t Totals) {

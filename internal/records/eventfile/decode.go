@@ -89,13 +89,9 @@ func decodeAll(ctx context.Context, files []string, o Options) iter.Seq[*chunk] 
 		}()
 		for range workers {
 			go func() {
-				var file *origin
-				var decoder *ingest.Decoder
 				for c := range work {
-					if c.file != file {
-						file = c.file
-						decoder, _ = ingest.NewDecoder(o.Decoder) // Read has checked the options
-					}
+					// What a decoder remembers must not depend on which worker had the last chunk.
+					decoder, _ := ingest.NewDecoder(o.Decoder) // Read has checked the options
 					c.decode(decoder)
 					c.decoded <- struct{}{}
 				}

@@ -108,7 +108,7 @@ func TestABadRowCostsOnlyItself(t *testing.T) {
 
 func TestAFileWithNoEventSaysWhatItLooksLike(t *testing.T) {
 	for text, want := range map[string]string{
-		"": "empty", "PK\x03\x04rest": "zip archive", "<html>\n<body>": "HTML", "timestamp,value\n2026-01-01 00:00,3": "line 2: ", `{"name":"x"}`: `fields are "name"`,
+		"": "empty", "PK\x03\x04rest": "zip archive", "<html>\n<body>": "HTML", "timestamp,value\n2026-01-01 00:00,3": "line 2: type is missing", `{"name":"x"}`: `fields are "name"`,
 	} {
 		if _, _, err := readText(t, text); !errors.Is(err, ErrNoEvents) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want a mention of %s", text, err, want)

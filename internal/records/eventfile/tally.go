@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// maxShown is how many notes of each kind are printed with their place.
-	maxShown = 100
+	// maxShown is how many faults of one reason are printed with their place.
+	maxShown = 10
 	// maxReasons is for each kind too, so that a log full of other things hides no fault.
 	maxReasons = 50
 	maxUnused  = 30
@@ -49,7 +49,7 @@ func (t *Tally) Note(file string, line int, note ingest.Note) {
 		t.distinct[note.Kind]++
 	}
 	// Most of a platform's log is not about resets, so each such reason shows once.
-	if t.Counts[note.Kind]++; note.Kind != ingest.Skipped && t.Counts[note.Kind] <= maxShown || t.reasons[note] == 1 {
+	if t.Counts[note.Kind]++; t.reasons[note] == 1 || note.Kind != ingest.Skipped && t.reasons[note] > 0 && t.reasons[note] <= maxShown {
 		fmt.Fprintf(t.Out, "%s:%d: %s: %s\n", file, line, kindWords[note.Kind], note.Reason)
 	}
 }
