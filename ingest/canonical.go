@@ -1,6 +1,8 @@
 package ingest
 
 import (
+	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -11,12 +13,58 @@ import (
 // decodeQuickly reads a canonical event whose fields have exactly the schema's
 // names and types, which is nearly all traffic. It reports false for anything else.
 func (d *Decoder) decodeQuickly(record []byte) bool {
-	d.draft = draft{}
-	rest, err := json.Parse(record, &d.draft, json.DontCopyString|json.DontMatchCaseInsensitiveStructFields|json.DisallowUnknownFields)
-	if _, known := eventTypes[d.draft.Type]; err != nil || len(rest) > 0 || !known || d.draft.ID == "" || d.draft.Time == "" {
+	const exactly = json.DontCopyString | json.DontMatchCaseInsensitiveStructFields
+	parse := func(flags json.ParseFlags) bool {
+		d.draft = draft{}
+		rest, err := json.Parse(record, &d.draft, flags)
+		return err == nil && len(rest) == 0 && eventTypes[d.draft.Type] != "" && d.draft.ID != "" && d.draft.Time != ""
+	}
+	if !parse(exactly|json.DisallowUnknownFields) && (d.mappings > 0 || !d.own.addsOnlyIdleFields(record) || !parse(exactly)) {
 		return false
 	}
 	d.finish(&d.draft)
+	return true
+}
+
+var schemaNames = func() map[string]bool {
+	names := map[string]bool{}
+	for field := range reflect.TypeFor[draft]().Fields() {
+		names[field.Tag.Get("json")] = field.IsExported()
+	}
+	return names
+}()
+
+// addsOnlyIdleFields reports whether a record has a canonical type, and beside the schema's
+// fields only plain values that no reader would look at, such as a tenant's name.
+func (o *ownLogs) addsOnlyIdleFields(record []byte) bool {
+	var added []string
+	typed, idle := false, true
+	gjson.ParseBytes(record).ForEach(func(key, value gjson.Result) bool {
+		switch name := key.Str; {
+		case name == "type":
+			typed = eventTypes[value.Str] != ""
+			idle = typed
+		case name == "geo" && value.IsObject():
+			value.ForEach(func(key, _ gjson.Result) bool {
+				idle = slices.Contains([]string{"country", "lat", "lon", "asn"}, key.Str)
+				return idle
+			})
+		case !schemaNames[name] && value.Type != gjson.Null:
+			added, idle = append(added, name), value.Type != gjson.JSON && o.placeOf(name).field == "" && !isField(name) &&
+				!slices.Contains([]string{"geo", "links", "reasons", "hold", "riskscore"}, fieldName(name)) &&
+				wrappersByKey[strings.ToLower(name)] == nil && !telling[cellName(name)]
+		}
+		return idle
+	})
+	if !typed || !idle || added == nil {
+		return false
+	}
+	for _, name := range added {
+		if o.unused != nil && o.sampled < firstSampled && plainName.MatchString(name) {
+			o.unused(strings.Clone(name))
+		}
+	}
+	o.sampled++
 	return true
 }
 

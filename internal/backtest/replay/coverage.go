@@ -26,6 +26,8 @@ type Coverage struct {
 	// tokens stand in for requests on a platform that reports none.
 	requests, tokens clues
 	waiting, older   map[uint64]waiter
+	// turned is when waiting was begun, in Unix seconds.
+	turned int64
 }
 
 type clues struct{ all, account, address, device, history, finish, operator int }
@@ -77,8 +79,8 @@ func (c *Coverage) await(e *schemas.Event) {
 	if e.Account == "" { // the graph hears of finishes by account
 		return
 	}
-	if c.waiting == nil || len(c.waiting) >= maxWaiting {
-		c.waiting, c.older = map[uint64]waiter{}, c.waiting
+	if now := e.Time.Unix(); c.waiting == nil || len(c.waiting) >= maxWaiting || now-c.turned > int64(finishWithin/time.Second) {
+		c.waiting, c.older, c.turned = map[uint64]waiter{}, c.waiting, now
 	}
 	who, w := c.waiter(e)
 	c.waiting[who] = waiter{e.Time.Unix(), w.requested || e.Type == schemas.ResetRequested, w.token || e.Type == schemas.TokenIssued}
