@@ -52,7 +52,7 @@ func TestTheManualsLinksLeadSomewhere(t *testing.T) {
 
 var (
 	shellBlock   = regexp.MustCompile("(?s)```sh\n(.*?)```")
-	shownCommand = regexp.MustCompile(`(?m)^(?:\w+=\S+ )*(resetguard .*?)(?: +#.*| &)?$`)
+	shownCommand = regexp.MustCompile(`(?m)^(?:\w+=\S+ )*(resetguard .*?|echo .* > [\w.]+)(?: +#.*| &)?$`)
 	// needsMore marks a command that never ends, or names a host, id or file of the reader's own.
 	needsMore = regexp.MustCompile(`resetguard serve|--keep|--brokers|keys revoke|--(config|attach|bundle|checkpoint) |config check|completion| \| `)
 	exampleID = regexp.MustCompile(` token-\w+$`)
@@ -80,12 +80,13 @@ func TestTheManualsCommandsRun(t *testing.T) {
 	if !testkit.Await(func() bool { return server.Metric("resetguard_audit_published_size") != 0 }) {
 		t.Fatal("no audit checkpoint was published:", server.Log())
 	}
+	testkit.Check(os.WriteFile(filepath.Join(dir, "access.log"), testkit.Must(os.ReadFile("testdata/own-logs/access.log")), 0o600))
 	ran, texts := 0, pages(t)
 	for _, path := range slices.Sorted(maps.Keys(texts)) {
 		for _, block := range shellBlock.FindAllStringSubmatch(texts[path], -1) {
 			for _, shown := range shownCommand.FindAllStringSubmatch(strings.ReplaceAll(block[1], "\\\n", ""), -1) {
 				line := shown[1]
-				if needsMore.MatchString(line) {
+				if needsMore.MatchString(line) && !strings.Contains(line, "access.log") {
 					line, _, _ = strings.Cut(strings.ReplaceAll(line, " > ", " | "), " | ")
 					line = exampleID.ReplaceAllString(line, "") + " --help"
 				} else if ran++; strings.HasPrefix(line, "resetguard replay") && !strings.Contains(line, "--labels") {
