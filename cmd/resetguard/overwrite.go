@@ -14,8 +14,8 @@ import (
 	"github.com/resetguard/resetguard/internal/records/eventfile"
 )
 
-// outputs are the settings that name a file to write, and how each such file starts.
-var outputs = map[string]string{"report": "<!doctype html>", "to": `{"id":"sim-`, "labels-to": `{"judged_from":`}
+// outputs are the settings that name a file to write, and what each such file has near its start.
+var outputs = map[string]string{"report": "<title>resetguard", "to": `{"id":"sim-`, "labels-to": `{"judged_from":`}
 
 // spareFiles refuses an output that would destroy anything but an earlier one of its kind.
 func spareFiles(cmd *cli.Command, settings []config.Setting) error {
@@ -40,7 +40,7 @@ func spareFiles(cmd *cli.Command, settings []config.Setting) error {
 		switch {
 		case slices.Contains(named, filepath.Clean(*path)) || err == nil && isAmong(cmd, info, named):
 			return config.Invalidf(out.Name, "%s is a file that this command also reads or writes; give another name", *path)
-		case err == nil && info.Mode().IsRegular() && info.Size() > 0 && !startsWith(*path, outputs[out.Name]):
+		case err == nil && info.Mode().IsRegular() && info.Size() > 0 && !opensWith(*path, outputs[out.Name]):
 			return config.Invalidf(out.Name, "%s exists, and --%s did not write it; give another name, or remove it first", *path, out.Name)
 		}
 	}
@@ -62,13 +62,12 @@ func isAmong(cmd *cli.Command, file os.FileInfo, named []string) bool {
 	})
 }
 
-func startsWith(path, start string) bool {
+func opensWith(path, mark string) bool {
 	f, err := os.Open(path)
 	if err != nil {
 		return false
 	}
 	defer f.Close()
-	head := make([]byte, len(start))
-	_, err = io.ReadFull(f, head)
-	return err == nil && bytes.EqualFold(head, []byte(start))
+	head, err := io.ReadAll(io.LimitReader(f, 512))
+	return err == nil && bytes.Contains(head, []byte(mark))
 }

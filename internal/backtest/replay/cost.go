@@ -14,8 +14,7 @@ import (
 // A campaign that was withdrawn was honest, so its requests are among the rest.
 type Cost struct {
 	Outside, Inside Answers
-	// Behind counts the requests that came over a minute out of order, and Crowded is set if any were forgotten early.
-	Behind  int
+	// Crowded is set if any asker was forgotten early.
 	Crowded bool
 }
 

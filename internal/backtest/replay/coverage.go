@@ -28,6 +28,7 @@ type Coverage struct {
 	waiting, older   map[uint64]waiter
 	// turned is when waiting was begun, in Unix seconds.
 	turned int64
+	hourly hourly
 }
 
 type clues struct{ all, account, address, device, history, finish, operator int }
@@ -42,6 +43,7 @@ func (c *Coverage) add(e *schemas.Event, known scoring.Familiarity) {
 	if i := slices.Index(eventTypes, e.Type); i >= 0 {
 		c.types[i]++
 	}
+	c.hourly.add(e)
 	switch e.Type {
 	case schemas.ResetRequested:
 		c.requests.add(e, known)

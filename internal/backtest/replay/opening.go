@@ -18,8 +18,10 @@ import (
 
 const (
 	// maxWhys bounds the reasons given for each kind of record that was not read, and the files named.
-	maxWhys    = 5
-	timeLayout = "2006-01-02 15:04:05"
+	maxWhys = 5
+	// fewDisordered is how many events must be out of order for that to be said.
+	fewDisordered = 10
+	timeLayout    = "2006-01-02 15:04:05"
 	// limits holds on the fullest log.
 	limits = "Even on a full log, fewer than six accounts are no campaign, and an attacker who holds the mailboxes can pass for a crowd."
 )
@@ -110,12 +112,13 @@ func (o *opening) describeFiles(in *Input, t Totals) {
 		o.blind(o.Columns != "", "Columns unused", `nothing in them was judged; "resetguard map FILE" drafts a mapping for them`)
 	}
 	o.blind(t.Late > 0, counted(t.Late, "event|s over 24 hours out of order"), "they did not count; --sort puts them in order")
+	o.blind(t.Behind-t.Late >= fewDisordered, counted(t.Behind-t.Late, "event|s minutes or hours out of order"),
+		"takeovers among them can go unseen, and limits count later requests against them; --sort puts them in order")
+	o.blind(t.Duplicates > t.Events/10, percent(t.Duplicates, t.Events)+" of events repeat an id", "that is usual where exports overlap, but if the ids are not unique, real events were dropped")
 	o.blind(t.Future > 0, counted(t.Future, "event|s dated well after the next"), "they were counted at their neighbours' time")
 	o.blind(t.Forgotten > 0, counted(t.Forgotten, "profile|s dropped to save memory"), "those accounts had no history; --max-profiles keeps more")
-	if c := t.Cost; c != nil {
-		o.blind(c.Behind > 0, counted(c.Behind, "request|s over a minute out of order"), "the gate's limits counted later ones against them; --sort puts them in order")
-		o.blind(c.Crowded, "Too many askers at once", "the earliest were forgotten, so limits were laxer than a live gate's, and a campaign's first requests may count as outside it")
-	}
+	o.blind(t.Cost != nil && t.Cost.Crowded, "Too many askers at once",
+		"the earliest were forgotten, so limits were laxer than a live gate's, and a campaign's first requests may count as outside it")
 }
 
 func (o *opening) describeEvents(t Totals) {
@@ -149,6 +152,9 @@ func (o *opening) describeEvents(t Totals) {
 			cause = fmt.Sprintf("No %s has %s", strings.TrimSuffix(basis, "s"), clue.name)
 		}
 		o.blind(100*clue.has < clue.enough*c.all, cause, clue.effect)
+	}
+	for _, hole := range t.Coverage.hourly.holes(t.First, t.Last) {
+		o.blind(true, hole, "the rest of the log has them, so this part may be incomplete, and an attack in it unseen")
 	}
 	// Finished resets give accounts a history too, but no feed of logins can be told from them.
 	o.blind(t.Coverage.of(schemas.LoginSucceeded) == 0 && 2*c.history >= c.all, "No logins", "accounts are known only by their earlier resets, or by device_known")

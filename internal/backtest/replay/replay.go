@@ -20,6 +20,9 @@ import (
 	"github.com/resetguard/resetguard/spike"
 )
 
+// maxDisorder is about how long a campaign waits to see who finishes. Events further out of order can change what it finds.
+const maxDisorder = 3 * time.Minute
+
 // Source delivers events to visit, as [eventfile.Read] does.
 type Source func(ctx context.Context, visit eventfile.Visit) error
 
@@ -45,6 +48,8 @@ type Totals struct {
 	Events, Duplicates, Requests, Tokens int
 	// Late events were too far behind to count; Future ones were given a plausible time.
 	Late, Future int
+	// Behind counts the events, late ones too, that came more than maxDisorder after later ones.
+	Behind int
 	// Forgotten counts profiles dropped to stay within MaxProfiles.
 	Forgotten   int
 	First, Last time.Time
@@ -193,6 +198,8 @@ func (s *firstStage) count(e *schemas.Event, future bool) {
 	}
 	if future {
 		t.Future++
+	} else if s.clock.Stream.Unix()-e.Time.Unix() > int64(maxDisorder/time.Second) {
+		t.Behind++
 	}
 	switch e.Type {
 	case schemas.ResetRequested:
@@ -238,9 +245,6 @@ func (s *secondStage) apply(b batch) error {
 }
 
 func (s *secondStage) decide(o *engine.Observation, asker *scoring.Profile) error {
-	if s.correlator.Now().Sub(o.Event.Time) > time.Minute {
-		s.cost.Behind++
-	}
 	s.gate.learn(s.correlator)
 	d := s.gate.decide(o, asker)
 	if s.cost.answered(o.Event, d); s.options.Decided == nil {

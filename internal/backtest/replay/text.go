@@ -60,7 +60,7 @@ func (b *bill) write(w io.Writer) {
 		fmt.Fprintf(w, "\nCost to honest users\n  %s\n", unmeasured)
 		return
 	}
-	fmt.Fprintf(w, "\nCost to honest users: %s of their requests hindered, %s.\n", b.Hindered, counted(b.Lost, "token|s lost"))
+	fmt.Fprintf(w, "\nCost to honest users: %s of their requests hindered, %s.\n", b.Hindered, b.Lost)
 	const columns = "%-28s %22s %22s"
 	indent(w, fmt.Sprintf(columns, "", "outside campaigns", "inside"))
 	for _, line := range b.Lines {

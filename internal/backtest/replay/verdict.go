@@ -25,7 +25,7 @@ type telling struct {
 }
 
 func (s *Summary) telling(t Totals) *telling {
-	v := &telling{opening: s.opening(t), Revoked: s.revoked, Bill: billOf(t.Cost)}
+	v := &telling{opening: s.opening(t), Revoked: s.revoked, Bill: billOf(t)}
 	v.Rows = s.rows(v.series)
 	var targeted, suspects, taken, doubted [][]uint64
 	for _, e := range s.entries {
@@ -107,7 +107,7 @@ type bill struct {
 	// Hindered is the share of the requests outside campaigns that were not plainly allowed, and Parts splits it.
 	Hindered string
 	Parts    phrases
-	Lost     int
+	Lost     string
 	Lines    []billLine
 }
 
@@ -117,12 +117,13 @@ type billLine struct {
 	Reason bool
 }
 
-func billOf(c *Cost) *bill {
+func billOf(t Totals) *bill {
+	c := t.Cost
 	if c == nil {
 		return nil
 	}
 	out, in := &c.Outside, &c.Inside
-	b := &bill{Lost: out.Lost, Lines: []billLine{{Name: "requests", Outside: commas(out.Requests), Inside: commas(in.Requests)}}}
+	b := &bill{Lost: counted(out.Lost, "token|s lost"), Lines: []billLine{{Name: "requests", Outside: commas(out.Requests), Inside: commas(in.Requests)}}}
 	shares := func(name string, outside, inside int, reason bool) {
 		cell := func(n, of int) string { return fmt.Sprintf("%s (%s)", percent(n, of), commas(n)) }
 		b.Lines = append(b.Lines, billLine{name, cell(outside, out.Requests), cell(inside, in.Requests), reason})
@@ -144,7 +145,10 @@ func billOf(c *Cost) *bill {
 			shares(reason, outside[reason], inside[reason], true)
 		}
 	}
-	b.Hindered = percent(hindered, out.Requests)
+	if b.Hindered = percent(hindered, out.Requests); t.Tokens+out.Revoked+in.Revoked == 0 {
+		b.Lost = "tokens lost unknown"
+		return b
+	}
 	b.Lines = append(b.Lines, billLine{Name: "tokens revoked", Outside: commas(out.Revoked), Inside: commas(in.Revoked)},
 		billLine{Name: "lost: used afterwards", Outside: commas(out.Lost), Inside: commas(in.Lost), Reason: true})
 	return b
