@@ -102,7 +102,7 @@ func (e *draft) setEach(key, value gjson.Result) bool {
 
 // set stores a value under any spelling of a field's name. Other names are ignored.
 func (e *draft) set(key string, value gjson.Result) {
-	name := fieldName(key)
+	name, value := fieldName(key), scalar(value)
 	if name != "geo" && name != "geoinitiator" {
 		name = strings.TrimPrefix(name, "geo")
 	}

@@ -47,6 +47,8 @@ type draft struct {
 	content string
 	// timeless is set when the format has no time, so that the record's arrival must do.
 	timeless bool
+	// accountEmail names the account in a log that knows people by their address alone.
+	accountEmail string
 }
 
 // identify sets the account, or the typed name if there is none. A login name
@@ -82,6 +84,23 @@ func text(r gjson.Result) string {
 		return r.Raw
 	}
 	return ""
+}
+
+// scalar takes a value out of MongoDB's extended JSON, such as {"$date": {"$numberLong": "1"}}.
+func scalar(r gjson.Result) gjson.Result {
+	for range 2 {
+		if !r.IsObject() || !strings.HasPrefix(strings.TrimLeft(r.Raw, "{ \t\r\n"), `"$`) {
+			break
+		}
+		r.ForEach(func(key, value gjson.Result) bool {
+			switch key.Str {
+			case "$date", "$oid", "$uuid", "$numberLong", "$numberInt", "$numberDouble", "$numberDecimal":
+				r = value
+			}
+			return false
+		})
+	}
+	return r
 }
 
 // first returns the first of the paths that has a value. Some platforms write

@@ -27,11 +27,14 @@ type Mapping struct {
 	// and "status", whose paths are those names unless Fields says otherwise.
 	Requests map[string]schemas.EventType `yaml:"requests,omitempty" json:"requests,omitempty"`
 	// Fields gives the path of each canonical field. Nothing else is copied.
+	// "account_email" stands in for "account" where the address is all that names one, and is hashed.
 	// Without "id" the record's digest serves, and without "time" its arrival.
 	Fields map[string]string `yaml:"fields" json:"fields"`
 }
 
 var requestFields = []string{"method", "path", "status"}
+
+const accountEmail = "account_email"
 
 // mapper is a mapping at work in one decoder.
 type mapper struct {
@@ -66,7 +69,7 @@ func (m Mapping) format(logs *ownLogs) (format, error) {
 	for _, name := range slices.Sorted(maps.Keys(m.Fields)) {
 		if isField(name) {
 			at.copied = append(at.copied, name)
-		} else if all == nil || !slices.Contains(requestFields, name) {
+		} else if name != accountEmail && (all == nil || !slices.Contains(requestFields, name)) {
 			return format{}, fmt.Errorf("%q is not a field of an event", name)
 		}
 	}
@@ -100,9 +103,9 @@ func lookUp(r gjson.Result, path string) gjson.Result {
 
 func column(r gjson.Result, path string) gjson.Result {
 	if value := r.Get(path); value.Exists() {
-		return value
+		return scalar(value)
 	}
-	return r.Get(gjson.Escape(path))
+	return scalar(r.Get(gjson.Escape(path)))
 }
 
 func textValue(s string) gjson.Result { return gjson.Result{Type: gjson.String, Str: s} }
@@ -130,6 +133,12 @@ func (m *mapper) read(r gjson.Result, into *draft) (skip string) {
 			into.set(name, value)
 		}
 	}
+	if nobody(into.Account) && m.logs.placeOf(m.Fields["account"]).rank > 0 {
+		into.Account = ""
+	}
+	if nobody(into.Device) && m.logs.placeOf(m.Fields["device"]).rank > 0 {
+		into.Device = ""
+	}
 	kind := m.Types[into.Type]
 	if m.routes != nil {
 		if kind = m.request(r); kind == "" {
@@ -143,7 +152,12 @@ func (m *mapper) read(r gjson.Result, into *draft) (skip string) {
 	id := digest(m.Name + into.Type + cmp.Or(into.ID, r.Raw))
 	m.logs.reading = reading{mapper: m, record: r, madeID: into.ID == ""}
 	into.Type, into.ID, into.timeless = string(kind), id, m.Fields["time"] == ""
-	if into.Account != "" {
+	if path := m.Fields[accountEmail]; path != "" && into.Account == "" {
+		if email := text(lookUp(r, path)); !nobody(email) {
+			into.accountEmail, into.Email = email, cmp.Or(into.Email, email)
+		}
+	}
+	if into.Account != "" || into.accountEmail != "" {
 		into.Identifier = ""
 	} else if into.Identifier == "" {
 		into.Identifier, into.Email = into.Email, ""

@@ -134,7 +134,7 @@ func (d *Decoder) readPerson(in *draft, e *schemas.Event) {
 
 func (d *Decoder) readClient(in *draft, e *schemas.Event) {
 	if in.IP != "" {
-		peer, err := address.ParseIP(in.IP)
+		peer, err := address.ParseIP(withoutMask(in.IP))
 		client, unlisted := address.Behind(d.proxies, peer, in.ForwardedFor)
 		if err != nil {
 			d.note(Trimmed, "ip is %v", err)
@@ -168,6 +168,14 @@ func (d *Decoder) readClient(in *draft, e *schemas.Event) {
 			e.Links[name] = d.hasher.Link(name, value)
 		}
 	}
+}
+
+// withoutMask drops the length with which a database writes a single address.
+func withoutMask(ip string) string {
+	if strings.Contains(ip, ":") {
+		return strings.TrimSuffix(ip, "/128")
+	}
+	return strings.TrimSuffix(ip, "/32")
 }
 
 func (d *Decoder) readGeo(in *draft, e *schemas.Event) {

@@ -46,6 +46,8 @@ type reading struct {
 	record gjson.Result
 	mapper *mapper
 	madeID bool
+	// usual is set if a usual name was read, and looseID if one gave the id.
+	usual, looseID bool
 }
 
 const accessLine, logfmtLine = "an access log", "logfmt"
@@ -139,7 +141,9 @@ func (o *ownLogs) read(r gjson.Result, into *draft) (skip string) {
 	o.reading = reading{record: r}
 	var taken []string
 	if o.auto {
+		given := into.ID
 		taken = o.readUsual(r, into)
+		o.reading.usual, o.reading.looseID = taken != nil, into.ID != given
 	}
 	o.tellUnused(r, func(l leaf) bool {
 		top, _, _ := strings.Cut(l.name, ".")
@@ -160,11 +164,14 @@ func (o *ownLogs) readUsual(r gjson.Result, into *draft) (taken []string) {
 	}
 	for _, p := range found {
 		field := p.field
-		if field == "user" && strings.Contains(p.value.Str, "@") {
+		if (field == "account" || field == "user" || field == "device") && nobody(text(p.value)) {
+			taken = append(taken, p.name)
+			continue
+		} else if field == "user" && strings.Contains(p.value.Str, "@") {
 			field = "email"
-		} else if field == "user" && into.Identifier == "" && found.best("account").name == "" && into.Account == "" {
-			// The name in a failed login is whatever was typed, perhaps a password, so it is hashed.
-			if field = "account"; into.Type == string(schemas.LoginFailed) {
+		} else if account := found.best("account"); field == "user" && into.Identifier == "" && nobody(text(account.value)) && into.Account == "" {
+			// A name that failed or matched no account is whatever was typed, perhaps a password, so it is hashed.
+			if field = "account"; into.Type == string(schemas.LoginFailed) || account.name != "" {
 				field = "identifier"
 			}
 		}
@@ -223,6 +230,9 @@ func (d *Decoder) settle(in *draft) bool {
 		return false
 	case from.mapper != nil:
 		o.survey.addRead()
+		if in.accountEmail != "" {
+			in.Account = d.hasher.Sum("account", strings.ToLower(strings.TrimSpace(in.accountEmail)))
+		}
 	case !o.auto:
 		return true
 	case eventTypes[in.Type] == "":
@@ -230,9 +240,18 @@ func (d *Decoder) settle(in *draft) bool {
 		// What is meant as a canonical event is refused as one.
 		return from.record.Get("id").Exists() && from.record.Get("type").Exists() || !d.explain(from.record)
 	default:
-		o.survey.add(o, from.record, in.Time != "")
+		// One record cannot show whether its log never has an account, or leaves it out for an unknown address.
+		unkeyed := (from.usual || in.ID == "") && in.Account == "" && in.Email != "" &&
+			(in.Type == string(schemas.LoginSucceeded) || in.Type == string(schemas.ResetCompleted))
+		if o.survey.add(o, from.record, in.Time != "" && !unkeyed); unkeyed {
+			d.note(Trimmed, "a login or finished reset has an e-mail address and no account, so attacks can be missed; "+
+				`"resetguard map FILE" prints a mapping with %s, to give as --config`, accountEmail)
+		}
 		if in.ID == "" {
 			in.ID, from.madeID = digest(in.Type+in.Time+from.record.Raw), true
+		} else if from.looseID { // it may be the code of a kind of event
+			at, _ := d.times.Parse(in.Time)
+			in.ID = d.hasher.Sum("id", strings.Join([]string{in.ID, in.Type, strconv.FormatInt(at.UnixMilli(), 10), in.Account, in.Identifier, in.Email, in.IP}, "\x00"))
 		}
 	}
 	// A live record may be delivered again, so only in a file is its twin another event, and only if the time is coarse.

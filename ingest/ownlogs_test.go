@@ -183,3 +183,47 @@ func FuzzLines(f *testing.F) {
 		}
 	})
 }
+
+func TestPlaceholdersAreNoAccountAndDatabasesValuesRead(t *testing.T) {
+	const asked = `{` + loggedAt + `,"event":"reset_requested",`
+	expectBriefs(t, map[string]string{
+		asked + `"user_id":0}`:                         "reset.requested",
+		asked + `"user":"AnonymousUser"}`:              "reset.requested",
+		asked + `"user_id":"-1","username":"hunter2"}`: "reset.requested ?",
+		asked + `"account":"0"}`:                       "reset.requested 0",
+		asked + `"ip":"203.0.113.7/32"}`:               "reset.requested 203.0.113.7",
+		asked + `"ip":"2001:db8::7/128"}`:              "reset.requested 2001:db8::7",
+		`{"_id":{"$oid":"0a"},"createdAt":{"$date":{"$numberLong":"1772438469000"}},"event":"login_success","userId":{ "$numberLong":"7"}}`: "login.succeeded 7",
+	})
+}
+
+// suggested returns what a survey of the records suggests, and the events and notes that they give as they are.
+func suggested(records string) (string, []schemas.Event, []Note) {
+	survey := new(Survey)
+	events, notes := testkit.Must(NewDecoder(Options{Survey: survey})).Decode([]byte(records), nil)
+	return testkit.Must(survey.Suggest()), events, notes
+}
+
+func TestAnEventIDThatIsOnlyACodeMergesNoEvents(t *testing.T) {
+	const login = `{` + loggedAt + `,"event":"login_success","event_id":4624,"user_id":`
+	mapping, e, _ := suggested(login + `1}` + login + `2}` + login + `1,"host":"b"}`)
+	if len(e) != 3 || e[0].ID == e[1].ID || e[0].ID != e[2].ID || !strings.Contains(mapping, `# id: "event_id"`) {
+		t.Errorf("got %v\n%s", e, mapping)
+	}
+}
+
+func TestALogKeyedByEmailIsToldOfAMappingThatHashesIt(t *testing.T) {
+	const records = `{` + loggedAt + `,"event":"login_success","email":"Ann@example.com"}{` + loggedAt + `,"event":"reset_requested","email":"ann@example.com"}`
+	mapping, _, notes := suggested(records)
+	if len(notes) != 1 || !strings.Contains(notes[0].Reason, accountEmail) || !strings.Contains(mapping, `account_email: "email"`) || strings.Contains(mapping, "needs no mapping") {
+		t.Errorf("got %v\n%s", notes, mapping)
+	}
+	app := Mapping{
+		Name: "app", When: map[string]string{"event": "*"}, Fields: map[string]string{"type": "event", "time": "time", accountEmail: "email"},
+		Types: map[string]schemas.EventType{"login_success": schemas.LoginSucceeded, "reset_requested": schemas.ResetRequested},
+	}
+	e, notes := testkit.Must(NewDecoder(Options{Mappings: []Mapping{app}})).Decode([]byte(records), nil)
+	if len(e) != 2 || notes != nil || e[0].Account == "" || e[0].Account != e[1].Account || e[1].EmailDomain != "example.com" || strings.Contains(fmt.Sprint(e), "nn@") {
+		t.Errorf("got %v %v", e, notes)
+	}
+}

@@ -200,6 +200,7 @@ var hints = map[string]*regexp.Regexp{
 // writeFields reports whether it found the time.
 func (w *suggestion) writeFields() (timed bool) {
 	var missing []string
+	email := cmp.Or(w.named("email"), w.guessColumn("email"))
 	for _, field := range []string{"id", "time", "account", "identifier", "email", "ip", "forwarded_for", "device", "user_agent", "country", "lat", "lon", "asn"} {
 		c, remark := w.named(field), ""
 		if c == nil {
@@ -209,6 +210,11 @@ func (w *suggestion) writeFields() (timed bool) {
 		case field == "time" && c != nil && c.looksLike("clock") && date != nil:
 			w.line("      time: %q", date.path+" + "+c.path)
 			w.taken[date.path], w.taken[c.path] = true, true
+		case field == "id" && c != nil && c.repeats():
+			w.line("      # id: %q  # its values repeat, and events with one id count once", c.path)
+			w.taken[c.path] = true
+		case field == "account" && c == nil && email != nil:
+			w.place(accountEmail, email, "  # no column names an account, so a keyed hash of the address does")
 		case field == "account" && c != nil && c.field == "user" && c.count < w.own/2:
 			w.line("      # account: %q  # only %d records have it", c.path, c.count)
 			w.taken[c.path] = true
@@ -239,6 +245,10 @@ func (w *suggestion) pathOf(name string) string {
 		}
 	}
 	return ""
+}
+
+func (c *surveyed) repeats() bool {
+	return slices.ContainsFunc(slices.Collect(maps.Values(c.values)), func(n int) bool { return n > 1 })
 }
 
 func (c *surveyed) looksLike(field string) bool { return 5*c.looks[field] >= 4*min(c.count, maxLooked) }

@@ -37,6 +37,16 @@ var usualNames = map[string]string{
 	"status":  "status statuscode httpstatus scstatus responsecode responsestatus responsestatuscode downstreamstatus",
 }
 
+// nobody reports whether a value is what applications write where they know no account or device.
+func nobody(value string) bool {
+	switch strings.ToLower(strings.Trim(value, " <>()[]")) {
+	case "", "-", "0", "0.0", "-1", "-1.0", `\n`, "null", "nil", "none", "nan", "n/a", "false", "undefined", "unknown",
+		"anonymous", "anonymoususer", "anon", "guest", "00000000-0000-0000-0000-000000000000":
+		return true
+	}
+	return false
+}
+
 // place is the field that a name stands for. A lower rank is a better name.
 type place struct {
 	field string
@@ -93,6 +103,7 @@ func leaves(r gjson.Result) []leaf {
 		var next []leaf
 		for _, parent := range level {
 			parent.value.ForEach(func(key, value gjson.Result) bool {
+				value = scalar(value)
 				l := leaf{key.Str, key.Str, value}
 				if depth > 0 {
 					l.name, l.path = parent.name+"."+key.Str, parent.path+"."+gjson.Escape(key.Str)
