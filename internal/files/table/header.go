@@ -63,6 +63,7 @@ search:
 	}
 	t := &Keyed{Reader: newReader(r, above, separator)}
 	t.Header, _ = t.Reader.Next() // it has just been peeked
+	t.width = len(t.Header)
 	return t
 }
 

@@ -19,6 +19,8 @@ const (
 	maxTitleRows = 30
 	// maxCellLines is how many lines a quoted cell may span.
 	maxCellLines = 10_000
+	// minSwallowed is how many rows inside one cell show that its quote was cut off. Fewer may be a visitor's text.
+	minSwallowed = 20
 	separators   = ",;\t|"
 )
 
@@ -32,7 +34,11 @@ var (
 type Reader struct {
 	// Line is where the row last returned starts.
 	Line int
+	// Swallowed counts the lines inside that row's quotes that look like rows, if most do.
+	Swallowed int
 
+	// width is the header's, where it is known.
+	width     int
 	lines     *textfile.Lines
 	separator byte
 	ahead     []string
@@ -88,7 +94,7 @@ func (t *Reader) Next() ([]string, error) {
 // row joins lines while a quoted cell is open. A stray quote costs its own line,
 // not the rest of the file.
 func (t *Reader) row() ([]string, error) {
-	t.Line = t.lines.Number - len(t.ahead) + 1
+	t.Line, t.Swallowed = t.lines.Number-len(t.ahead)+1, 0
 	cut := cutter{separator: t.separator}
 	for n, size := 0, 0; ; n++ {
 		if len(t.ahead) == n {
@@ -107,7 +113,11 @@ func (t *Reader) row() ([]string, error) {
 			break
 		}
 		if !cut.open {
-			t.ahead = t.ahead[n+1:]
+			rows := t.rowsAmong(t.ahead[1:max(n, 1)])
+			if rows >= minSwallowed {
+				break // a later stray quote has closed it
+			}
+			t.ahead, t.Swallowed = t.ahead[n+1:], rows
 			return cut.cells, nil
 		} else if n == 0 && len(t.ahead) > 1 {
 			break // the search for an earlier quote's end went through these lines in vain
@@ -115,6 +125,19 @@ func (t *Reader) row() ([]string, error) {
 	}
 	t.ahead = t.ahead[1:]
 	return nil, ErrQuote
+}
+
+// rowsAmong counts the lines that are whole rows. It is 0 unless most are.
+func (t *Reader) rowsAmong(lines []string) (rows int) {
+	for _, line := range lines {
+		if t.width > 2 && len(cellsOf(line, t.separator)) == t.width {
+			rows++
+		}
+	}
+	if 4*rows < 3*len(lines) {
+		return 0
+	}
+	return rows
 }
 
 // cutter cuts the lines of one row into cells.

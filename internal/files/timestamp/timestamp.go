@@ -54,6 +54,8 @@ func (p Parser) Parse(s string) (time.Time, error) {
 var (
 	epoch   = regexp.MustCompile(`^(\d+)(?:[.,](\d{1,9})\d*)?$`)
 	weekday = regexp.MustCompile(`^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? `)
+	// compact is a time with no separators. As a Unix time, its 14 digits would be out of range.
+	compact = regexp.MustCompile(`^((?:19|20)\d\d)(\d\d)(\d\d)[t _-]?(\d\d)(\d\d)(\d\d)(\D.*)?$`)
 	// parts splits a time into its date, hour, minute, second, fraction, half of the day and zone.
 	parts = regexp.MustCompile(`^(.+?)(?:t|,? (?:at |@ )?|[_:])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9})\d*)?)? ?([ap]m)? ?(z|utc|gmt|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?(?: utc)?|[a-z]{3,5})?$`)
 	date  = regexp.MustCompile(`^(\d{1,4}|[a-z]{3,9})[-/., ]+(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})$`)
@@ -64,14 +66,14 @@ func (p Parser) parseLoosely(s string) (time.Time, error) {
 		return time.Time{}, errUnreadable
 	}
 	s = weekday.ReplaceAllString(strings.ToLower(strings.Join(strings.Fields(s), " ")), "")
-	if m := epoch.FindStringSubmatch(s); m != nil {
+	if m := compact.FindStringSubmatch(s); m != nil {
+		s = fmt.Sprintf("%s-%s-%s %s:%s:%s%s", m[1], m[2], m[3], m[4], m[5], m[6], m[7])
+	} else if m := epoch.FindStringSubmatch(s); m != nil {
 		return fromEpoch(m[1], m[2])
 	}
 	m := parts.FindStringSubmatch(s)
 	if m == nil {
-		if t, err := time.Parse("20060102t150405z", s); err == nil {
-			return t, nil
-		} else if date.MatchString(s) {
+		if date.MatchString(s) {
 			return time.Time{}, errNoClock
 		}
 		return time.Time{}, errUnreadable

@@ -52,3 +52,11 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestATimeWithNoSeparatorsIsNoUnixTime(t *testing.T) {
+	for _, s := range []string{"20260302090109", "20260302T080109Z", "20260302_090109.000", "20260302100109+0200"} {
+		if got, err := (Parser{Zone: time.FixedZone("", 3600)}).Parse(s); err != nil || got.Unix() != 1772438469 {
+			t.Errorf("%s: got %v, %v", s, got, err)
+		}
+	}
+}

@@ -75,17 +75,15 @@ func decodeAll(ctx context.Context, files []string, o Options) iter.Seq[*chunk] 
 		go func() {
 			defer close(ordered)
 			defer close(work)
-			for i := 0; i < len(files) && ctx.Err() == nil; i++ {
-				cutFile(ctx, files[i], i, o, func(c *chunk) bool {
-					select {
-					case ordered <- c:
-						work <- c
-						return true
-					case <-ctx.Done():
-						return false
-					}
-				})
-			}
+			cutFiles(ctx, files, o, func(c *chunk) bool {
+				select {
+				case ordered <- c:
+					work <- c
+					return true
+				case <-ctx.Done():
+					return false
+				}
+			})
 		}()
 		for range workers {
 			go func() {
@@ -109,6 +107,25 @@ func decodeAll(ctx context.Context, files []string, o Options) iter.Seq[*chunk] 
 				}
 			}
 		}
+	}
+}
+
+// cutFiles leaves out files with no records, as a log just rotated is, unless there are no others.
+func cutFiles(ctx context.Context, files []string, o Options, send func(*chunk) bool) {
+	var empty *chunk
+	var sent *origin
+	for i := 0; i < len(files) && ctx.Err() == nil; i++ {
+		cutFile(ctx, files[i], i, o, func(c *chunk) bool {
+			if c.file != sent && len(c.records) == 0 && c.err == nil {
+				empty = c
+				return ctx.Err() == nil
+			}
+			sent = c.file
+			return send(c)
+		})
+	}
+	if sent == nil && empty != nil {
+		send(empty)
 	}
 }
 

@@ -4,6 +4,7 @@
 package eventfile
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -35,8 +36,8 @@ type Options struct {
 // Visit receives events in batches. It may keep a batch until it calls done.
 type Visit func(events []schemas.Event, done func()) error
 
-// List replaces each folder by the files below it, and returns their total size,
-// or -1 if that cannot be known.
+// List replaces each folder by the files below it but for our own reports, and returns
+// their total size, or -1 if that cannot be known.
 func List(paths []string) (files []string, size int64, err error) {
 	sized := true
 	for _, root := range paths {
@@ -60,7 +61,7 @@ func List(paths []string) (files []string, size int64, err error) {
 			path, hidden := filepath.Join(root, name), archive.Hidden(entry.Name())
 			if hidden && entry.IsDir() {
 				return fs.SkipDir
-			} else if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() && !hidden {
+			} else if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() && !hidden && !isReport(path) {
 				files, size = append(files, path), size+info.Size()
 			}
 			return nil
@@ -75,6 +76,16 @@ func List(paths []string) (files []string, size int64, err error) {
 		size = -1
 	}
 	return files, size, nil
+}
+
+func isReport(path string) bool {
+	f, err := os.Open(path)
+	if err != nil {
+		return false // reading it will say why
+	}
+	defer f.Close()
+	head, _ := io.ReadAll(io.LimitReader(f, 256))
+	return bytes.HasPrefix(head, []byte("<")) && bytes.Contains(head, []byte(`<meta name="generator" content="resetguard">`))
 }
 
 // maxFaults is how many unreadable files are named.

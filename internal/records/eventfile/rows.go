@@ -19,6 +19,10 @@ func isHeader(cells []string) bool {
 func splitRows(rows *table.Keyed) splitter {
 	var data []byte
 	return func() (record, error) {
+		if rows.Swallowed > 0 {
+			rows.Swallowed = 0
+			return record{line: rows.Line, fault: "a quoted cell holds lines that look like rows, which were not read; if its quote was cut off, close it"}, nil
+		}
 		cells, err := rows.Next()
 		r, header := record{line: rows.Line}, rows.Header
 		if errors.Is(err, table.ErrQuote) || errors.Is(err, table.ErrTooLong) {
