@@ -31,6 +31,9 @@ type ownLogs struct {
 	unused  func(string)
 	survey  *Survey
 
+	// requests counts the lines of an access log.
+	requests int
+
 	sampled int
 	places  map[string]place
 	// line says what kind of line the record was made from, if any.
@@ -336,6 +339,8 @@ func (d *Decoder) decodeOwnLine(line string, last bool) bool {
 		if fields, kind = logfmtFields(line), logfmtLine; fields == nil || !last && (fields["realmId"] != "" || keycloakPairs.MatchString(line)) {
 			return false
 		}
+	} else {
+		o.requests++
 	}
 	flat, _ := json.Marshal(fields) // a map of strings always encodes
 	r := gjson.ParseBytes(flat)

@@ -227,3 +227,12 @@ func TestALogKeyedByEmailIsToldOfAMappingThatHashesIt(t *testing.T) {
 		t.Errorf("got %v %v", e, notes)
 	}
 }
+
+func TestASuggestionIsForTheLineAndNotForDatadogsFields(t *testing.T) {
+	for _, line := range []string{combined, "ts=2026-03-02T08:01:09Z event=login_success user_id=7"} {
+		mapping, _, _ := suggested(fmt.Sprintf(`{"data":[{"id":"A","type":"log","attributes":{"timestamp":"2026-03-02T08:01:09Z","service":"s","message":%q}}]}`, line))
+		if strings.Contains(mapping, "service") || strings.Contains(mapping, "timestamp") {
+			t.Error(mapping)
+		}
+	}
+}

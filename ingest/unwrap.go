@@ -38,9 +38,9 @@ type layer struct {
 	time     string
 
 	// The decoder's counts when the layer was opened.
-	events, notes, recognised int
-	tried                     bool
-	best                      outcome
+	events, notes, recognised, requests int
+	tried                               bool
+	best                                outcome
 }
 
 // outcome is what came of one rival.
@@ -90,7 +90,7 @@ func (d *Decoder) openLayer(l layer) {
 	if len(d.layers) == maxWrapping {
 		l.pieces, d.exceeded = nil, tooWrapped
 	}
-	l.events, l.notes, l.recognised = len(d.events), len(d.notes), d.recognised
+	l.events, l.notes, l.recognised, l.requests = len(d.events), len(d.notes), d.recognised, d.own.requests
 	d.layers = append(d.layers, l)
 }
 
@@ -120,16 +120,17 @@ func (d *Decoder) fallBack(l layer) {
 	if l.outer.IsObject() && !l.envelope && (d.decodeMapped(l.outer) || d.decodeKnown(l.outer) || d.decodeRow(l.outer)) {
 		return
 	}
+	if survey := d.own.survey; survey != nil && l.outer.IsObject() && (l.certain && l.tried || l.best.worth >= worthEvent || d.own.requests > l.requests) {
+		d.own.survey = nil // a mapping is wanted for what is inside
+		defer func() { d.own.survey = survey }()
+	}
 	switch {
 	case l.envelope || l.certain && l.best.worth >= worthEvent:
 	case l.outer.Type == gjson.String:
 		d.decodeBareLine(l.outer.Str)
 		d.setAside(&l, max(l.best.worth+1, worthSkipped))
 	case l.certain && l.tried:
-		survey := d.own.survey
-		d.own.survey = nil // a mapping is wanted for what is inside
 		d.decodeOtherObject(l.outer)
-		d.own.survey = survey
 		d.setAside(&l, worthEvent)
 	default:
 		d.decodeOtherObject(l.outer)
