@@ -19,8 +19,6 @@ const (
 	maxTitleRows = 30
 	// maxCellLines is how many lines a quoted cell may span.
 	maxCellLines = 10_000
-	// minSwallowed is how many rows inside one cell show that its quote was cut off. Fewer may be a visitor's text.
-	minSwallowed = 20
 	separators   = ",;\t|"
 )
 
@@ -34,7 +32,7 @@ var (
 type Reader struct {
 	// Line is where the row last returned starts.
 	Line int
-	// Swallowed counts the lines inside that row's quotes that look like rows, if most do.
+	// Swallowed counts the lines inside that row's quotes that look like rows, if most do. They are never read as rows: they may be a visitor's text.
 	Swallowed int
 
 	// width is the header's, where it is known.
@@ -113,11 +111,7 @@ func (t *Reader) row() ([]string, error) {
 			break
 		}
 		if !cut.open {
-			rows := t.rowsAmong(t.ahead[1:max(n, 1)])
-			if rows >= minSwallowed {
-				break // a later stray quote has closed it
-			}
-			t.ahead, t.Swallowed = t.ahead[n+1:], rows
+			t.ahead, t.Swallowed = t.ahead[n+1:], t.rowsAmong(t.ahead[1:max(n, 1)])
 			return cut.cells, nil
 		} else if n == 0 && len(t.ahead) > 1 {
 			break // the search for an earlier quote's end went through these lines in vain

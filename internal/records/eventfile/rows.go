@@ -19,9 +19,9 @@ func isHeader(cells []string) bool {
 func splitRows(rows *table.Keyed) splitter {
 	var data []byte
 	return func() (record, error) {
-		if rows.Swallowed > 0 {
+		if n := rows.Swallowed; n > 0 {
 			rows.Swallowed = 0
-			return record{line: rows.Line, fault: "a quoted cell holds lines that look like rows, which were not read; if its quote was cut off, close it"}, nil
+			return record{line: rows.Line, fault: fmt.Sprintf("a quoted cell holds %d lines that look like rows, which were not read; if its quote was cut off, close it", n)}, nil
 		}
 		cells, err := rows.Next()
 		r, header := record{line: rows.Line}, rows.Header

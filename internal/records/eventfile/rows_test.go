@@ -1,6 +1,7 @@
 package eventfile
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -74,14 +75,13 @@ func TestOnlyARoundedNumberCostsItsRow(t *testing.T) {
 	}
 }
 
-func TestRowsBetweenACutQuoteAndAStrayOneAreReadOrReported(t *testing.T) {
+func TestRowsBetweenACutQuoteAndAStrayOneAreCountedAndNotRead(t *testing.T) {
 	between := func(rows int) []string {
 		return cut(t, "type,time,agent\na,1,\"Moz\n"+strings.Repeat("b,2,x\n", rows)+"c,3,curl\"\nd,4,x\n")
 	}
-	if got := between(50); len(got) != 53 || got[0] != "!a quoted cell is never closed" {
-		t.Errorf("got %q", got)
-	}
-	if got := between(3); len(got) != 3 || !strings.Contains(got[1], "look like rows") {
-		t.Errorf("got %q", got)
+	for _, rows := range []int{3, 50} {
+		if got := between(rows); len(got) != 3 || !strings.Contains(got[1], fmt.Sprint(rows, " lines that look like rows")) {
+			t.Errorf("got %q", got)
+		}
 	}
 }
