@@ -6,6 +6,7 @@ package console
 import (
 	"context"
 	"embed"
+	"io/fs"
 	"log/slog"
 	"net/http"
 	"time"
@@ -123,12 +124,24 @@ func (c *Console) Routes(mux *http.ServeMux) {
 	handle("GET /console/oidc", c.startOIDC)
 	handle("GET /console/oidc/callback", c.finishOIDC)
 	handle("GET /console/assets/{file}", http.StripPrefix("/console", http.FileServerFS(files)).ServeHTTP)
+	sheet := styles()
 	handle("GET /console/assets/base.css", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "text/css; charset=utf-8")
-		_, _ = w.Write([]byte(draw.Styles)) // fails only when the client has left
+		_, _ = w.Write(sheet) // fails only when the client has left
 	})
 	mux.HandleFunc("POST /v1/playbooks/{name}", c.runFromAPI)
 	mux.HandleFunc("GET /v1/situation", c.situationAsJSON)
+}
+
+// styles joins the report's sheet, the console's and those of its pages, in that order.
+func styles() []byte {
+	sheet := []byte(draw.Styles)
+	ofPages, _ := fs.Glob(files, "pages/*.css") // the pattern is well formed
+	for _, name := range append([]string{"assets/console.css"}, ofPages...) {
+		text, _ := files.ReadFile(name) // it is embedded
+		sheet = append(sheet, text...)
+	}
+	return sheet
 }
 
 func guarded(next http.Handler) http.Handler {
