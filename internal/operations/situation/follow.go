@@ -35,6 +35,7 @@ func (s *Situation) Follow(ctx context.Context, cluster *kafka.Cluster, ring *ke
 		readers[schemas.TopicEvents] = s.readEvent
 	}
 	s.mu.Lock()
+	s.room.lifetime = holdsFor
 	for topic := range readers {
 		s.waiting[topic] = true
 	}

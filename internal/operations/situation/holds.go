@@ -31,6 +31,8 @@ type Hold struct {
 	Spent bool
 	// Ended is set once the gate has closed it without one.
 	Ended bool
+
+	weight int
 }
 
 // HeldFor reports whether that is among the hold's causes. Release 1 recorded none.
@@ -42,6 +44,33 @@ func (h Hold) HeldFor(cause schemas.Cause) bool {
 func (h Hold) MayHaveFactor() bool {
 	return h.Hold == nil || len(h.Hold.Factors) > 0 || h.HeldFor(schemas.CauseFactorLost) || h.HeldFor(schemas.CauseFactorFailed)
 }
+
+// Device says whether the account had used the device: "own", "new", or "unknown" if it has no history.
+func (h Hold) Device() string {
+	switch {
+	case h.DeviceKnown == nil:
+		return h.familiarity("known_device", "new_device")
+	case *h.DeviceKnown:
+		return "own"
+	}
+	return "new"
+}
+
+// Network says the same of the network.
+func (h Hold) Network() string { return h.familiarity("known_network", "new_network") }
+
+func (h Hold) familiarity(known, unseen string) string {
+	switch {
+	case slices.Contains(h.Reasons, known):
+		return "own"
+	case slices.Contains(h.Reasons, unseen):
+		return "new"
+	}
+	return "unknown"
+}
+
+// LooksOwn reports whether the request itself points to the account's owner.
+func (h Hold) LooksOwn() bool { return h.Device() == "own" || h.HeldFor(schemas.CauseTakeBack) }
 
 // Holds returns the resets held since a time, latest first.
 func (s *Situation) Holds(now, since time.Time) []Hold {
@@ -144,13 +173,13 @@ func (s *Situation) readEvent(record *kgo.Record) {
 		evictOldest(s.reportedAt, maxHolds, itself)
 		s.reportedAt[e.Account] = e.Time
 	case e.Decision == schemas.DecisionReview && e.Review != "" && s.holds[e.Review] == nil:
-		evictOldest(s.holds, maxHolds, func(h *Hold) time.Time { return h.Time })
 		evictOldest(s.heldAt, maxHolds, itself)
-		s.holds[e.Review], s.heldAt[e.Account] = &Hold{Event: e}, e.Time
-	case e.Type == schemas.TokenIssued && fromGate(record) && s.holds[e.Review] != nil:
-		s.holds[e.Review].Spent = true
-	case e.Type == schemas.TokenRevoked && fromGate(record) && s.holds[e.Review] != nil:
-		s.holds[e.Review].Ended = true
+		e.Links, s.heldAt[e.Account] = nil, e.Time
+		s.keep(time.Now(), &Hold{Event: e, weight: 1 + len(record.Value)/holdBytes}, maxHolds)
+	case (e.Type == schemas.TokenIssued || e.Type == schemas.TokenRevoked) && fromGate(record) && s.holds[e.Review] != nil:
+		h := *s.holds[e.Review] // readers may have the old one
+		h.Spent, h.Ended = h.Spent || e.Type == schemas.TokenIssued, h.Ended || e.Type == schemas.TokenRevoked
+		s.holds[e.Review] = &h
 	}
 }
 

@@ -20,7 +20,6 @@ import (
 // Attackers can cause any number of these, so the oldest make way.
 const (
 	maxCases = 5000
-	maxHolds = 10_000
 	// maxSteps is how many of a case's commands are kept in full.
 	maxSteps = 200
 )
@@ -82,6 +81,8 @@ type Situation struct {
 	cases map[string]*Case
 	holds map[string]*Hold
 	hours map[string]spike.Hour
+	// room is what bounds holds.
+	room room
 	// heldAt and reportedAt are by account.
 	heldAt, reportedAt map[string]time.Time
 	// verdicts are those on cases.
