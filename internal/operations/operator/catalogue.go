@@ -51,7 +51,14 @@ var All = []Playbook{
 		"waive-factor", "Waive the second factor", "Approves a held reset, and stands in for the account's second factor too. It needs a reason.",
 		auth.Analyst, []string{"review"}, 3 * day, waiveFactor,
 	},
-	{"deny", "Deny a held reset", "Refuses that visitor, and puts the whole account under step-up.", auth.Analyst, []string{"review"}, 3 * day, deny},
+	{
+		"deny", "Deny a held reset", "Refuses that visitor, or those of a campaign's accounts, and puts each whole account under step-up.",
+		auth.Analyst, []string{"review", "finding"}, 3 * day, deny,
+	},
+	{
+		"deny-account", "Deny an account's held resets", "Denies every waiting hold on the account of the one named, but for those that look like the owner's.",
+		auth.Analyst, []string{"review"}, 3 * day, denyAccount,
+	},
 	{"lift", "Lift a command", "Ends one level, restriction or verdict on a held reset.", auth.Analyst, []string{"command", "review"}, day, lift},
 }
 

@@ -2,6 +2,7 @@ package operator
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"time"
 
@@ -34,18 +35,43 @@ func Explain(cause schemas.Cause) string {
 // judge orders a verdict on the hold that the parameters name.
 func (p *Plan) judge(kind schemas.CommandType) (situation.Hold, *schemas.Command, error) {
 	hold, held := p.desk.Situation.Hold(p.now, p.params.Review)
-	if !held {
+	if held {
+		p.Accounts = []string{hold.Account}
+	} else if hold.Review = p.params.Review; hold.Review == "" || !p.desk.Situation.MayLackHolds(p.now) {
 		return hold, nil, wrong("no reset is held under that reference")
 	}
 	c := p.order(kind)
-	c.Review, p.Accounts = hold.Review, []string{hold.Account}
+	c.Review = hold.Review
 	if !c.Time.After(hold.Verdict.Time) { // the last judge's clock is ahead, and the latest verdict stands
 		c.Time = hold.Verdict.Time.Add(time.Millisecond)
 	}
+	p.sayIfObserving()
+	return hold, c, nil
+}
+
+func (p *Plan) sayIfObserving() {
 	if p.Mode == situation.Observe {
 		p.say("Observe mode lets every reset go on, so this verdict is only recorded. Otherwise it would do as follows.")
 	}
-	return hold, c, nil
+}
+
+// unseen is said of a hold that has made way for others. A gate passes over a verdict on a reference that it lacks.
+const unseen = "Nothing is known here of that hold, as there were too many to keep. Look it up in the audit log."
+
+// Risks says why approving a hold needs a reason. It is empty for an ordinary one.
+func Risks(h *situation.Hold, b situation.Background) (risks []string) {
+	add := func(applies bool, words string) {
+		if applies {
+			risks = append(risks, words)
+		}
+	}
+	add(h.Tier == schemas.TierHigh || h.Tier == schemas.TierCritical, "its risk is "+string(h.Tier))
+	add(h.Hold != nil && h.Hold.HighValue, "the account is of high value")
+	add(slices.ContainsFunc(b.Campaigns, func(c *situation.Case) bool { return c.Stands() || during(c, h) }), "a campaign named the account")
+	add(h.HeldFor(schemas.CauseDeniedBefore) || slices.Contains(h.Reasons, "denied_before") || b.Verdicts[situation.Denied] > 0, "a hold on the account was denied")
+	add(h.HeldFor(schemas.CauseFactorFailed), "a second factor failed")
+	add(h.HeldFor(schemas.CauseTakeBack) || h.HeldFor(schemas.CauseAltered), "two people may claim the account")
+	return risks
 }
 
 func approve(_ context.Context, p *Plan) error { return p.approve(false) }
@@ -62,11 +88,22 @@ func (p *Plan) approve(waiveFactor bool) error {
 	case waiveFactor && !hold.MayHaveFactor():
 		return wrong("the hold lists no second factor to waive; use approve")
 	}
-	c.WaiveFactor, p.NeedsReason = waiveFactor, waiveFactor
+	if c.WaiveFactor = waiveFactor; hold.Account == "" {
+		p.NeedsReason = true
+		p.say("If a reset is held under that reference, it goes on when its owner asks again, for one token. %s", unseen)
+		if waiveFactor {
+			p.say("Any second factor is waived: the link and its code alone will set the password.")
+		}
+		return nil
+	}
 	if hold.Spent {
 		p.say("The held reset of %s has had its one token. This verdict applies to that, if it is still live, and gives no other.", hold.Account)
 	} else {
 		p.say("The held reset of %s goes on when its owner asks again, for one token.", hold.Account)
+	}
+	risks := Risks(&hold, p.desk.Situation.Backgrounds(p.now, &hold)[hold.Account])
+	if p.NeedsReason = waiveFactor || len(risks) > 0; len(risks) > 0 {
+		p.say("This approval is risky, and needs a reason: %s.", strings.Join(risks, "; "))
 	}
 	factor, causes := "Any second factor that the account has", []string{}
 	if hold.Hold != nil {
@@ -97,9 +134,6 @@ func (p *Plan) approve(waiveFactor bool) error {
 	case hold.HeldFor(schemas.CauseTakeBack):
 		p.say("This is a take-back. The link goes to the address that the reported reset went to.")
 	}
-	if hold.Hold != nil && hold.Hold.HighValue {
-		p.say("The account is of high value.")
-	}
 	if hold.Hold == nil {
 		p.say("An earlier release made this hold, and did not record its causes. It waives critical risk, a restriction to reviewed resets, and the lack of a factor.")
 	} else if len(causes) > 0 {
@@ -110,9 +144,18 @@ func (p *Plan) approve(waiveFactor bool) error {
 }
 
 func deny(_ context.Context, p *Plan) error {
+	if (p.params.Review == "") == (p.params.Finding == "") {
+		return wrong("give either review or finding")
+	} else if p.params.Finding != "" {
+		return p.denyCampaign()
+	}
 	hold, _, err := p.judge(schemas.DenyReset)
 	if err != nil {
 		return err
+	} else if hold.Account == "" {
+		p.say("If a reset is held under that reference, it is refused. %s", unseen)
+		p.impose("Its whole account is under step-up for %s.", Span(p.params.For))
+		return nil
 	}
 	p.say("The held reset of %s is refused.", hold.Account)
 	p.impose("The whole account is under step-up for %s: every reset of it needs a second factor or a review.", Span(p.params.For))
