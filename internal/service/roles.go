@@ -68,10 +68,10 @@ func openAudit(_ context.Context, s *Service, metrics prometheus.Registerer) (ro
 	})
 }
 
-func openConsole(_ context.Context, s *Service, _ prometheus.Registerer) (role, error) {
+func openConsole(_ context.Context, s *Service, metrics prometheus.Registerer) (role, error) {
 	return console.New(s.settings.Console, console.Deps{
 		AuditDir: auditlog.Dir(s.settings.DataDir), Mode: s.settings.Mode(), Cluster: s.Cluster, Keys: s.Keys, Auth: s.Auth,
-		Decoder: s.decoder, Log: s.log.With("role", "console"),
+		Decoder: s.decoder, Metrics: metrics, Log: s.log.With("role", "console"),
 	})
 }
 

@@ -119,7 +119,8 @@ func TestAnAnalystWorksTheDemosIncident(t *testing.T) {
 	b.visit("review", chromedp.KeyEvent("gr"))
 	held := request(b.script(`document.querySelector("tbody a").innerText`), 1)
 	held.Factors, held.Review = []string{}, b.script(`document.querySelector("[name=review]").value`)
-	expect(b.visit("approved", click("button.primary")), "goes on when its owner asks again")
+	expect(b.visit("risky", click(`a[href*="playbooks/approve"]`)), "This approval is risky")
+	expect(b.visit("approved", chromedp.SendKeys(chromedp.CSS("[name=reason]"), "called the owner"+kb.Enter)), "goes on when its owner asks again")
 	testkit.Eventually(s.T, "the gate to let the reset go on", func() bool { return s.ask(held).Token != "" })
 
 	b.visit("containment", chromedp.KeyEvent("gc"))

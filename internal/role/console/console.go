@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/resetguard/resetguard/ingest"
@@ -48,6 +49,7 @@ type Deps struct {
 	Keys     *keys.Ring
 	Auth     *auth.Keys
 	Decoder  ingest.Options
+	Metrics  prometheus.Registerer
 	Log      *slog.Logger
 }
 
@@ -81,6 +83,7 @@ func New(s Settings, d Deps) (*Console, error) {
 		sessions: &sessions{hasher: pseudonym.New(d.Keys.Pepper()), ended: map[string]time.Time{}},
 	}
 	c.desk = &operator.Desk{Cluster: d.Cluster, Keys: d.Keys, Decoder: d.Decoder, Situation: c.situation}
+	d.Metrics.MustRegister(queueMetrics{c})
 	return c, nil
 }
 

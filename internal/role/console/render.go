@@ -37,8 +37,7 @@ type page struct {
 func (c *Console) render(v visit, status int, name, title string, data any) {
 	p := page{Title: title, Path: v.URL.Path, Session: v.session, Data: data}
 	if v.session != nil {
-		q := c.queue()
-		p.Level, p.Waiting, p.Mode, p.CatchingUp = c.situation.Level(time.Now()), len(q.Holds)+len(q.Cases), c.Mode, c.situation.Ready()
+		p.Level, p.Waiting, p.Mode, p.CatchingUp = c.situation.Level(time.Now()), c.backlog().Waiting+len(c.casesToJudge()), c.Mode, c.situation.Ready()
 		if notice, ok := readCookie[string](c, v.Request, noticeCookie); ok {
 			p.Notice = notice
 			setCookie(c, v.w, v.Request, noticeCookie, "", -time.Hour)

@@ -3,13 +3,19 @@ package console
 import (
 	"encoding/json"
 	"net/http"
+	"slices"
+	"strconv"
 	"time"
 
 	"github.com/resetguard/resetguard/internal/infra/auth"
 	"github.com/resetguard/resetguard/internal/infra/httpserver"
+	"github.com/resetguard/resetguard/internal/operations/situation"
 	"github.com/resetguard/resetguard/internal/recovery/containment"
 	"github.com/resetguard/resetguard/schemas"
 )
+
+// maxHoldsAnswered is as many as release 1 kept, and so gave at once.
+const maxHoldsAnswered = 10_000
 
 // situationAsJSON gives a program the ids that playbooks take.
 func (c *Console) situationAsJSON(w http.ResponseWriter, r *http.Request) {
@@ -21,23 +27,41 @@ func (c *Console) situationAsJSON(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	type decision struct {
-		Held        schemas.Event `json:"held"`
-		Verdict     string        `json:"verdict"`
-		By          string        `json:"by"`
-		Time        time.Time     `json:"time"`
-		Command     string        `json:"command"`
-		WithdrawnBy string        `json:"withdrawn_by,omitempty"`
+		Held        *schemas.Event `json:"held"`
+		Verdict     string         `json:"verdict"`
+		By          string         `json:"by"`
+		Time        time.Time      `json:"time"`
+		Command     string         `json:"command"`
+		WithdrawnBy string         `json:"withdrawn_by,omitempty"`
 	}
-	q, now, holds, decided := c.queue(), time.Now(), []schemas.Event{}, []decision{}
-	for _, h := range q.Holds {
-		holds = append(holds, h.Event)
+	span := map[string]int{"offset": 0, "limit": maxHoldsAnswered}
+	for name := range span {
+		if text := r.URL.Query().Get(name); text != "" {
+			n, err := strconv.Atoi(text)
+			if err != nil || n < 0 || name == "limit" && n > maxHoldsAnswered {
+				httpserver.BadField(name, "is not a whole number from 0, and for limit up to %d", maxHoldsAnswered).Write(w)
+				return
+			}
+			span[name] = n
+		}
 	}
-	for _, h := range q.Decided {
+	part := func(all []*situation.Hold) []*situation.Hold {
+		all = all[min(span["offset"], len(all)):]
+		return all[:min(span["limit"], len(all))]
+	}
+	now, holds, decided := time.Now(), []*schemas.Event{}, []decision{}
+	waiting, judged := c.situation.Queue(now, c.heldSince())
+	slices.Reverse(waiting)
+	for _, h := range part(waiting) {
+		holds = append(holds, &h.Event)
+	}
+	for _, h := range part(judged) {
 		v := h.Verdict
-		decided = append(decided, decision{h.Event, v.Word, v.By, v.Time, v.Command, v.WithdrawnBy})
+		decided = append(decided, decision{&h.Event, v.Word, v.By, v.Time, v.Command, v.WithdrawnBy})
 	}
 	writeJSON(w, map[string]any{
 		"mode": c.Mode, "canary": c.situation.Canary(), "level": c.situation.Level(now), "held": holds, "decided": decided,
+		"held_total": len(waiting), "decided_total": len(judged), "held_incomplete": c.backlog().Incomplete,
 		"in_force": commandsOf(c.situation.InForce(now)), "in_shadow": commandsOf(c.situation.InShadow(now)),
 	})
 }
