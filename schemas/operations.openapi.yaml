@@ -46,7 +46,7 @@ paths:
         - name: name
           in: path
           required: true
-          schema: {enum: [throttle, safe-mode, email-off, leaked-template, stand-down, isolate, false-positive, approve, waive-factor, deny, lift]}
+          schema: {enum: [throttle, safe-mode, email-off, leaked-template, stand-down, isolate, false-positive, approve, waive-factor, deny, deny-account, lift]}
       requestBody:
         required: true
         content:
@@ -56,7 +56,7 @@ paths:
               description: A field that the playbook does not take is refused.
               properties:
                 dry_run: {type: boolean}
-                reason: {type: string, maxLength: 500, description: Required to run waive-factor.}
+                reason: {type: string, maxLength: 500, description: Required to run waive-factor and to approve a risky hold.}
                 for: {type: string, examples: [90m]}
                 since: {type: string, examples: [30m]}
                 cohort: {type: string, examples: ["country:BR"]}
@@ -73,6 +73,9 @@ paths:
     get:
       operationId: getSituation
       summary: The mode, the level, the held resets, their verdicts and the commands in force. Scope viewer.
+      parameters:
+        - {name: offset, in: query, description: How many of held and of decided to pass over., schema: {type: integer, minimum: 0, default: 0}}
+        - {name: limit, in: query, description: How many of each to give., schema: {type: integer, minimum: 0, maximum: 10000, default: 10000}}
       responses:
         "200":
           description: How things stand.
@@ -113,6 +116,9 @@ components:
         mode: {$ref: "#/components/schemas/Mode"}
         level: {description: The level that is enforced for everyone., enum: [normal, elevated, high, lockdown]}
         held: {type: array, description: The holds that wait for a verdict., items: {$ref: event.schema.json}}
+        held_total: {type: integer, description: How many wait. Held has the latest first.}
+        held_incomplete: {type: boolean, description: Holds that may still wait were dropped for lack of room.}
+        decided_total: {type: integer}
         decided:
           type: array
           description: The holds on which a verdict stands.
