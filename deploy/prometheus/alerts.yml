@@ -186,6 +186,21 @@ groups:
         annotations:
           summary: The audit log met a failure ({{ $labels.step }}). The process's log has the cause.
 
+      - alert: ResetguardHoldWaiting
+        expr: max(resetguard_console_oldest_hold_seconds) > 4 * 3600
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A held reset has waited {{ $value | humanizeDuration }} for an analyst. Its owner may be locked out.
+      - alert: ResetguardHoldsDropped
+        # A console that starts may drop some before its first scrape, which increase() alone would miss.
+        expr: >-
+          increase(resetguard_console_holds_dropped_total[15m]) > 0
+          or (resetguard_console_holds_dropped_total > 0 unless resetguard_console_holds_dropped_total offset 15m)
+        labels: {severity: warning}
+        annotations:
+          summary: The review queue is full, and has dropped holds that wait. Deny the campaign's holds to make room.
+
       - alert: ResetguardMailServerDown
         expr: resetguard_portal_mail_server_down == 1
         for: 5m

@@ -236,6 +236,30 @@ tests:
           - {value: 1, labels: '{alertname="ResetguardTopicDisturbed"}'}
       - {expr: *firing, eval_time: 70m, exp_samples: []}
 
+  - name: a hold waits for over four hours, and is then judged
+    interval: 1m
+    input_series:
+      - *up
+      - *correlating
+      - {series: resetguard_console_oldest_hold_seconds, values: 13800+60x20 300+60x10}
+      - {series: resetguard_console_holds_dropped_total, values: 0x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 12m, exp_samples: []}
+      - {expr: *firing, eval_time: 18m, exp_samples: [{value: 1, labels: '{alertname="ResetguardHoldWaiting"}'}]}
+      - {expr: *firing, eval_time: 22m, exp_samples: []}
+
+  - name: the review queue overflows as a console starts, and again later
+    interval: 1m
+    input_series:
+      - *up
+      - *correlating
+      - {series: resetguard_console_holds_dropped_total, values: 2000x29 4000x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 2m, exp_samples: [{value: 1, labels: '{alertname="ResetguardHoldsDropped"}'}]}
+      - {expr: *firing, eval_time: 25m, exp_samples: []}
+      - {expr: *firing, eval_time: 32m, exp_samples: [{value: 1, labels: '{alertname="ResetguardHoldsDropped"}'}]}
+      - {expr: *firing, eval_time: 55m, exp_samples: []}
+
   - name: a role stays unready
     interval: 1m
     input_series:
