@@ -174,7 +174,7 @@ func (s *Situation) readEvent(record *kgo.Record) {
 		s.reportedAt[e.Account] = e.Time
 	case e.Decision == schemas.DecisionReview && e.Review != "" && s.holds[e.Review] == nil:
 		evictOldest(s.heldAt, maxHolds, itself)
-		e.Links, s.heldAt[e.Account] = nil, e.Time
+		s.heldAt[e.Account] = e.Time
 		s.keep(time.Now(), &Hold{Event: e, weight: 1 + len(record.Value)/holdBytes}, maxHolds)
 	case (e.Type == schemas.TokenIssued || e.Type == schemas.TokenRevoked) && fromGate(record) && s.holds[e.Review] != nil:
 		h := *s.holds[e.Review] // readers may have the old one
