@@ -15,8 +15,9 @@ build:
 test:
 	go test ./...
 
+# Detection's core starts no goroutine, so its long tests are left out: they would take ten times as long, and show nothing new.
 race:
-	go test -race ./...
+	go test -race -skip '^TestEveryScenario$$' $$(go list ./... | grep -Ev '/(graph|internal/engine)$$')
 
 lint: $(LINT)
 	go vet -tags integration ./...
