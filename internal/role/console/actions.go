@@ -5,7 +5,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -22,30 +24,11 @@ const (
 	maxNoticeBytes = 450
 )
 
-// paramsOf reads the parameters that a playbook takes.
-func paramsOf(p operator.Playbook, value func(name string) string) (params operator.Params, err error) {
-	get := func(name string) string {
-		if name != "reason" && !slices.Contains(p.Takes, name) {
-			return ""
-		}
-		return strings.TrimSpace(value(name))
-	}
-	params = operator.Params{Cohort: get("cohort"), Finding: get("finding"), Review: get("review"), Command: get("command"), Key: get("key"), Reason: get("reason")}
-	for name, into := range map[string]*time.Duration{"for": &params.For, "since": &params.Since} {
-		if text := get(name); text != "" {
-			if *into, err = time.ParseDuration(text); err != nil || *into <= 0 {
-				return params, fmt.Errorf("%w: %s is not a duration such as 90m or 4h", operator.ErrParams, name)
-			}
-		}
-	}
-	return params, nil
-}
-
 // order is a playbook as someone asked for it.
 type order struct {
 	name, operator, via string
 	can                 func(auth.Scope) bool
-	value               func(string) string
+	typed               url.Values
 	dryRun              bool
 }
 
@@ -66,7 +49,7 @@ func (c *Console) carryOut(ctx context.Context, o order) (*operator.Plan, *https
 		return nil, httpserver.Problemf(http.StatusServiceUnavailable, "unavailable", "Another playbook is being planned.")
 	}
 	var plan *operator.Plan
-	params, err := paramsOf(p, o.value)
+	params, err := p.Read(o.typed)
 	if err == nil {
 		plan, err = c.desk.Plan(ctx, p, params, o.operator)
 	}
@@ -87,7 +70,8 @@ func (c *Console) carryOut(ctx context.Context, o order) (*operator.Plan, *https
 }
 
 func (v visit) order(dryRun bool) order {
-	return order{v.PathValue("name"), v.session.Name, "console", v.session.Can, v.FormValue, dryRun}
+	_ = v.ParseForm() // what cannot be read is missing
+	return order{v.PathValue("name"), v.session.Name, "console", v.session.Can, v.Form, dryRun}
 }
 
 // maxShown is how many of a plan's accounts a page lists.
@@ -136,19 +120,13 @@ func (c *Console) runFromAPI(w http.ResponseWriter, r *http.Request) {
 	if problem == nil && json.Unmarshal(body, &fields) != nil {
 		problem = httpserver.BadField("body", "is not one JSON object")
 	}
-	// A misspelt dry_run or cohort must not become a real run for everyone.
-	p, known := operator.Find(r.PathValue("name"))
-	for name, value := range fields {
-		_, isText := value.(string)
-		if _, isBool := value.(bool); known && (name != "dry_run" || !isBool) && (!isText || name != "reason" && !slices.Contains(p.Takes, name)) {
-			problem = httpserver.BadField(name, "is not one of dry_run (a boolean), reason and %v (strings)", p.Takes)
-		}
+	o := order{name: r.PathValue("name"), operator: caller.Name, via: "API", can: caller.Can, dryRun: fields["dry_run"] == true}
+	if p, known := operator.Find(o.name); known && problem == nil {
+		o.typed, problem = typedIn(p, fields)
 	}
 	var plan *operator.Plan
 	if problem == nil {
-		plan, problem = c.carryOut(r.Context(), order{
-			r.PathValue("name"), caller.Name, "API", caller.Can, func(name string) string { text, _ := fields[name].(string); return text }, fields["dry_run"] == true,
-		})
+		plan, problem = c.carryOut(r.Context(), o)
 	}
 	if problem != nil {
 		problem.Write(w)
@@ -159,6 +137,36 @@ func (c *Console) runFromAPI(w http.ResponseWriter, r *http.Request) {
 		DryRun   bool `json:"dry_run"`
 		Commands int  `json:"commands"`
 	}{plan, fields["dry_run"] == true, len(plan.Commands)})
+}
+
+// typedIn refuses any field that the playbook does not take: a misspelt dry_run or cohort must not become a real run for everyone.
+func typedIn(p operator.Playbook, fields map[string]any) (url.Values, *httpserver.Problem) {
+	typed, kinds := url.Values{}, map[string]any{"dry_run": new(bool)}
+	for _, field := range p.Fields(new(operator.Params)) {
+		kinds[field.Name] = field.Value
+	}
+	for name, value := range fields {
+		want, items := "a string", []any{value}
+		_, isSwitch := kinds[name].(*bool)
+		if _, isList := kinds[name].(*[]string); isList {
+			want = "a string or an array of strings"
+			if array, isArray := value.([]any); isArray {
+				items = array
+			}
+		} else if isSwitch {
+			want = "a boolean"
+		} else if kinds[name] == nil {
+			return nil, httpserver.BadField(name, "is not one of %s", strings.Join(slices.Sorted(maps.Keys(kinds)), ", "))
+		}
+		for _, item := range items {
+			_, isText := item.(string)
+			if _, isBool := item.(bool); isSwitch && !isBool || !isSwitch && !isText {
+				return nil, httpserver.BadField(name, "is not %s", want)
+			}
+			typed.Add(name, fmt.Sprint(item))
+		}
+	}
+	return typed, nil
 }
 
 func (c *Console) playbooks(v visit) {
