@@ -30,6 +30,10 @@ const (
 	SeedBaseline       CommandType = "seed_baseline"
 	ApproveReset       CommandType = "approve_reset"
 	DenyReset          CommandType = "deny_reset"
+	// TrustSource exempts a source from limits, the detector's restrictions and campaigns.
+	TrustSource CommandType = "trust_source"
+	// ExpectSurge tells the detector that a cohort's volume alone is no attack.
+	ExpectSurge CommandType = "expect_surge"
 	// Canary asks for nothing. A gate sends an event of this type, and the detector answers with the command.
 	Canary CommandType = "canary"
 )
@@ -54,7 +58,7 @@ type Command struct {
 	Accounts []string  `json:"accounts,omitempty"`
 	Measures []Measure `json:"measures,omitempty"`
 
-	// A restrict_source names exactly one of Network, Device (its hash) and Domain.
+	// A restrict_source or trust_source names exactly one of Network, Device (its hash) and Domain.
 	Network   netip.Prefix `json:"network,omitzero"`
 	Device    string       `json:"device,omitempty"`
 	Domain    string       `json:"domain,omitempty"`
@@ -138,7 +142,9 @@ func (c *Command) Target() string {
 		return "key:" + c.KeyID
 	case SetProtectionLevel:
 		return "level:" + string(c.Cohort)
-	case RestrictSource:
+	case ExpectSurge:
+		return "surge:" + string(c.Cohort)
+	case RestrictSource, TrustSource:
 		if c.Network.IsValid() {
 			return "source:" + c.Network.String()
 		}
@@ -183,6 +189,10 @@ func (c *Command) Validate() error {
 		return c.validateLevel()
 	case RestrictSource:
 		return c.validateSource()
+	case TrustSource:
+		return errors.Join(c.validateSource(), require("operator", c.Operator))
+	case ExpectSurge:
+		return errors.Join(c.Cohort.validate(), require("operator", c.Operator))
 	case RestrictAccounts:
 		return errors.Join(validateItems("accounts", len(c.Accounts)), c.validateMeasures())
 	case RevokeSessions, NotifyUsers, ForgetAccounts:
@@ -217,7 +227,7 @@ func (c *Command) validateSource() error {
 	if named != 1 {
 		return errors.New("exactly one of network, device and domain is required")
 	}
-	if c.Treatment != DecisionChallenge && c.Treatment != DecisionDeny {
+	if c.Type == RestrictSource && c.Treatment != DecisionChallenge && c.Treatment != DecisionDeny {
 		return fmt.Errorf("treatment %q is not challenge or deny", c.Treatment)
 	}
 	return nil
