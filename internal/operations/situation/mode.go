@@ -48,7 +48,7 @@ func (s *Situation) Ordered(now time.Time) []*containment.Order { return s.order
 // InForce returns those that this one obeys.
 func (s *Situation) InForce(now time.Time) []*containment.Order {
 	if !s.Mode.Enforces() {
-		return nil
+		return slices.DeleteFunc(s.Ordered(now), func(o *containment.Order) bool { return !o.Relaxes() })
 	}
 	return s.Ordered(now)
 }
@@ -56,7 +56,7 @@ func (s *Situation) InForce(now time.Time) []*containment.Order {
 // InShadow returns the levels and restrictions that stand, and are not enforced.
 func (s *Situation) InShadow(now time.Time) []*containment.Order {
 	if !s.Mode.Enforces() {
-		return slices.Concat(s.shadowOrders.InForce(now), s.Ordered(now))
+		return slices.Concat(s.shadowOrders.InForce(now), slices.DeleteFunc(s.Ordered(now), (*containment.Order).Relaxes))
 	}
 	return s.shadowOrders.InForce(now)
 }

@@ -8,7 +8,6 @@ package containment
 import (
 	"cmp"
 	"errors"
-	"net/netip"
 	"slices"
 	"strings"
 	"sync"
@@ -41,6 +40,9 @@ type Order struct {
 	SignedBy string `json:"signed_by"`
 }
 
+// Relaxes reports whether the order is a trust or an expected surge. These count in every mode.
+func (o *Order) Relaxes() bool { return o.Type == schemas.TrustSource || o.Type == schemas.ExpectSurge }
+
 type kind uint8
 
 const (
@@ -67,7 +69,7 @@ type Set struct {
 	orders []*Order
 	weight int
 	index  map[term][]*Order
-	// lengths are the prefix lengths among the restricted networks.
+	// lengths are the prefix lengths among the networks that are restricted or trusted.
 	lengths []int
 }
 
@@ -110,7 +112,7 @@ func (s *Set) insert(o *Order) {
 		for _, account := range o.Accounts {
 			file(byAccount, account)
 		}
-	case schemas.RestrictSource:
+	case schemas.RestrictSource, schemas.TrustSource:
 		switch {
 		case o.Network.IsValid():
 			network, _ := address.ParseNetwork(o.Network.String()) // masks and unmaps a valid prefix
@@ -163,41 +165,14 @@ func (s *Set) inForce(o *Order, now time.Time) bool {
 	return !now.Add(clockSkew).Before(o.Time) && now.Before(s.Lapses(&o.Command)) && len(s.index[term{byLifted, o.ID}]) == 0
 }
 
-// InForce returns the levels and restrictions that have any effect now, oldest first.
+// InForce returns the levels, restrictions, trusts and expected surges that have any effect now, oldest first.
 func (s *Set) InForce(now time.Time) []*Order {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return slices.DeleteFunc(slices.Clone(s.orders), func(o *Order) bool {
 		standing := o.Type == schemas.SetProtectionLevel || o.Type == schemas.RestrictSource || o.Type == schemas.RestrictAccounts
-		return !standing || !s.inForce(o, now)
+		return !standing && !o.Relaxes() || !s.inForce(o, now)
 	})
-}
-
-// Source returns the harshest treatment of a request's network, device or mail
-// domains, or "" if none is restricted. A domain covers its subdomains.
-// campaign is set when a contained campaign, rather than suspicion or a person alone, caused one.
-func (s *Set) Source(now time.Time, ip netip.Addr, deviceHash string, domains ...string) (treatment schemas.Decision, campaign bool) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	consult := func(k kind, value string) {
-		for _, o := range s.index[term{k, value}] {
-			if treatment != schemas.DecisionDeny && s.inForce(o, now) {
-				treatment, campaign = o.Treatment, campaign || o.Finding != "" && !o.Suspected
-			}
-		}
-	}
-	for _, bits := range s.lengths {
-		if network, err := ip.Prefix(bits); err == nil {
-			consult(byNetwork, network.String())
-		}
-	}
-	consult(byDevice, deviceHash)
-	for _, domain := range domains {
-		for ; domain != ""; _, domain, _ = strings.Cut(domain, ".") {
-			consult(byDomain, domain)
-		}
-	}
-	return treatment, campaign
 }
 
 // Measures lists those on an account. One may appear more than once.

@@ -82,7 +82,7 @@ func (p *Policy) assessVisitor(r *Request, k Knowledge) {
 	f.causes = when(score.Tier == schemas.TierCritical, causeRisk)
 	f.sourceLevel = p.Level(e.Time, Cohorts{Country: e.Geo.Country, Domain: r.TypedDomain, KeyID: k.KeyID})
 	r.familiar = signals&scoring.KnownDevice != 0
-	r.allowances = p.allowancesOf(r, k, allowlisted)
+	r.allowances = p.allowancesOf(r, k, allowlisted || p.Orders.Trusted(e.Time, e.IP, e.DeviceHash, r.TypedDomain))
 }
 
 // measures reports what the restrictions on an account ask of a reset. Review implies step-up.

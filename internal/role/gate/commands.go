@@ -84,7 +84,7 @@ func (g *Gate) obey(ctx context.Context, o *containment.Order, published time.Ti
 	case schemas.ForgetAccounts:
 		return commandObeyed, g.forget(ctx, &o.Command)
 	case schemas.RevokeKey, schemas.RotateKey, schemas.SetProtectionLevel, schemas.RestrictSource,
-		schemas.RestrictAccounts, schemas.Lift, schemas.ApproveReset, schemas.DenyReset:
+		schemas.TrustSource, schemas.RestrictAccounts, schemas.Lift, schemas.ApproveReset, schemas.DenyReset:
 		return g.keep(ctx, o)
 	}
 	return commandSkipped, nil
