@@ -45,6 +45,8 @@ type attempt struct {
 	busy bool
 	// explained attempts carry a campaign's source, and so are no part of a swarm.
 	explained bool
+	// expected attempts came in a surge that was announced, and so are none either.
+	expected bool
 	// exempt attempts are an operator's. They have no values, and count for nothing.
 	exempt bool
 	// timed is set while it has a timer.
@@ -176,7 +178,7 @@ func (g *Graph) countKind(a *attempt, sign int32) {
 }
 
 // swarms reports whether the attempt counts among those of its kind.
-func (a *attempt) swarms() bool { return !a.explained && !a.exempt }
+func (a *attempt) swarms() bool { return !a.explained && !a.expected && !a.exempt }
 
 // link ties a to v, in place of any other attempt of the same subject.
 func (g *Graph) link(a *attempt, v *value) {

@@ -79,8 +79,10 @@ type Sighting struct {
 	Tainted bool
 	// Unheard is set while finished resets are not being reported, so that this one's silence will mean nothing.
 	Unheard bool
-	// Allowed is set for a request from a network that no campaign applies to.
+	// Allowed is set for a request from a source that no campaign applies to.
 	Allowed bool
+	// Expected is set for a request in a surge that was announced. It is no part of a swarm.
+	Expected bool
 }
 
 // Outcome is what became of a sighting.
@@ -267,7 +269,7 @@ func (g *Graph) begin(s Sighting, subject string, latest *attempt, labels int) *
 	at := s.Event.Time.UnixMilli()
 	a := &attempt{
 		subject: strings.Clone(subject), unknown: s.Event.Account == "", at: at, youngest: g.windowOf(at),
-		earlier: latest, refused: s.Refused, tainted: s.Tainted, explained: s.Allowed, exempt: s.Event.Initiator == schemas.InitiatorOperator,
+		earlier: latest, refused: s.Refused, tainted: s.Tainted, explained: s.Allowed, expected: s.Expected, exempt: s.Event.Initiator == schemas.InitiatorOperator,
 		// Room for both patterns, and for the usual six values if they come later.
 		edges: make([]edge, 0, max(labels, 6)+2),
 	}

@@ -77,7 +77,7 @@ type savedAttempt struct {
 	Paces     []float32
 
 	Unknown, Contained, Doubtful, Refused, Tainted, Redeemed bool
-	Urgent, Busy, Explained, Exempt, Timed                   bool
+	Urgent, Busy, Explained, Expected, Exempt, Timed         bool
 }
 
 // saver writes a snapshot in parts, so that it never holds a second graph.
@@ -184,7 +184,7 @@ func (s *saver) addAttempt(a *attempt) {
 		Subject: a.subject, At: a.at, Youngest: a.youngest, Known: a.known, Room: cap(a.edges),
 		Campaign: s.placeOf(a.campaign), Values: make([]int, len(a.edges)),
 		Unknown: a.unknown, Contained: a.contained, Doubtful: a.doubtful, Refused: a.refused, Tainted: a.tainted, Redeemed: a.redeemed,
-		Urgent: a.urgent, Busy: a.busy, Explained: a.explained, Exempt: a.exempt, Timed: a.timed,
+		Urgent: a.urgent, Busy: a.busy, Explained: a.explained, Expected: a.expected, Exempt: a.exempt, Timed: a.timed,
 		After: a.after, Requester: a.requester, Earlier: a.earlier.place(),
 	}
 	for _, t := range a.tokens {
@@ -297,7 +297,7 @@ func (saved *savedAttempt) restore(values []*value, campaigns []*campaign) *atte
 		subject: saved.Subject, at: saved.At, youngest: saved.Youngest, known: saved.Known, after: saved.After, requester: saved.Requester,
 		campaign: campaigns[saved.Campaign], edges: make([]edge, len(saved.Values), saved.Room),
 		unknown: saved.Unknown, contained: saved.Contained, doubtful: saved.Doubtful, refused: saved.Refused, tainted: saved.Tainted, redeemed: saved.Redeemed,
-		urgent: saved.Urgent, busy: saved.Busy, explained: saved.Explained, exempt: saved.Exempt, timed: saved.Timed,
+		urgent: saved.Urgent, busy: saved.Busy, explained: saved.Explained, expected: saved.Expected, exempt: saved.Exempt, timed: saved.Timed,
 	}
 	for i, v := range saved.Values {
 		a.edges[i].value = values[v]

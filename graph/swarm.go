@@ -76,7 +76,7 @@ func (g *Graph) surplus(r requester, beside bool) (ratio float64) {
 // watchSwarm treats the kind of requester as one more value, for attempts that
 // share nothing else. One campaign holds all the kinds that are in surplus.
 func (g *Graph) watchSwarm(a *attempt) {
-	if a.explained || !a.requester.forgeable() || a.youngest > tenMinutes || sum(g.history.Habits.Requesters[:]) < leastLearned {
+	if !a.swarms() || !a.requester.forgeable() || a.youngest > tenMinutes || sum(g.history.Habits.Requesters[:]) < leastLearned {
 		return
 	}
 	if c := g.swarm; c != nil {

@@ -34,6 +34,8 @@ type series struct {
 	Hour    int64
 	Count   float64
 	Partial bool
+	// Announced is the part of Count that came in an expected surge.
+	Announced float64
 	// Base is the baseline of the previous, current and next hour, valid if Ready.
 	Base           [3]float64
 	Spread         float64
@@ -54,13 +56,13 @@ type series struct {
 // or nil if s is that one.
 func (s *series) advance(hour int64, parent *series, d *Detector) {
 	if s.Hour == 0 || hour-s.Hour > keptWeeks*weekHours {
-		s.Hour, s.Count, s.Partial = hour, 0, true
+		s.Hour, s.Count, s.Announced, s.Partial = hour, 0, 0, true
 		s.refresh(parent, d.zone, true)
 	}
 	day := s.Hour / 24
 	for s.Hour < hour {
 		s.closeHour(parent, d)
-		s.Hour, s.Count, s.Partial = s.Hour+1, 0, false
+		s.Hour, s.Count, s.Announced, s.Partial = s.Hour+1, 0, 0, false
 		if s.Hour%24 == 0 {
 			if s.Budget.Today != [windows]float64{} {
 				s.Budget.closeDay(s.Warming)
@@ -78,7 +80,8 @@ func (s *series) closeHour(parent *series, d *Detector) {
 		_, counted := parent.Hours.at(s.Hour)
 		outage = !counted
 	}
-	if s.Partial || outage {
+	// An expected surge that is lost in the noise need not cost the hour.
+	if s.Partial || outage || s.Announced > sigma(mean, s.Spread) {
 		return
 	}
 	if s.Ready {
@@ -136,10 +139,15 @@ func (s *series) expected(w int, second int64) float64 {
 	return (pace + math.Sqrt(pace/2)) * span / hourSeconds
 }
 
-// add counts requests at a time, which is at most an hour late, and tests the windows.
-func (s *series) add(at time.Time, a amount, parent *series, d *Detector) {
-	second := at.Unix()
-	s.advance(second/hourSeconds, parent, d)
+// add counts a sample, which is at most an hour late, and tests the windows.
+func (s *series) add(sample Sample, parent *series, d *Detector) {
+	second, a := sample.Time.Unix(), amount{sample.Count, sample.Familiar}
+	if s.advance(second/hourSeconds, parent, d); sample.Expected {
+		if second/hourSeconds == s.Hour {
+			s.Count, s.Announced = s.Count+a.Count, s.Announced+a.Count
+		}
+		return
+	}
 	s.Recent.add(second, a)
 	if hour := second / hourSeconds; hour == s.Hour {
 		s.Count += a.Count
@@ -152,7 +160,7 @@ func (s *series) add(at time.Time, a amount, parent *series, d *Detector) {
 	if !s.Ready {
 		return
 	}
-	if mean := s.Base[1]; parent == nil && s.Breached != s.Hour && s.Count > mean+3*sigma(mean, s.Spread) {
+	if mean := s.Base[1]; parent == nil && s.Breached != s.Hour && s.Count-s.Announced > mean+3*sigma(mean, s.Spread) {
 		s.Breached = s.Hour
 		d.findings = append(d.findings, s.hourFinding(d.now))
 	}

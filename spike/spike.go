@@ -37,6 +37,8 @@ type Sample struct {
 	Familiar float64
 	// Country and Domain, if set, are cohorts to count them in as well.
 	Country, Domain string
+	// Expected marks requests in a surge that was announced. They are counted, but neither tested nor learned.
+	Expected bool
 }
 
 // Detector follows all requests, and the busiest cohorts. It is not safe for concurrent use.
@@ -67,16 +69,15 @@ func (d *Detector) Add(s Sample) {
 	if !d.advance(s.Time) {
 		return
 	}
-	a := amount{s.Count, s.Familiar}
-	d.all.add(s.Time, a, nil, d)
-	d.addCohort(cohort{schemas.CohortCountry, s.Country}, s.Time, a)
-	d.addCohort(cohort{schemas.CohortDomain, s.Domain}, s.Time, a)
+	d.all.add(s, nil, d)
+	d.addCohort(cohort{schemas.CohortCountry, s.Country}, s)
+	d.addCohort(cohort{schemas.CohortDomain, s.Domain}, s)
 }
 
 // AddToken counts a token in the cohort of its key.
 func (d *Detector) AddToken(at time.Time, keyID string) {
 	if d.advance(at) {
-		d.addCohort(cohort{schemas.CohortKey, keyID}, at, amount{Count: 1})
+		d.addCohort(cohort{schemas.CohortKey, keyID}, Sample{Time: at, Count: 1})
 	}
 }
 
@@ -90,7 +91,7 @@ func (d *Detector) advance(at time.Time) (timely bool) {
 	return d.now.Sub(at) < time.Hour
 }
 
-func (d *Detector) addCohort(c cohort, at time.Time, a amount) {
+func (d *Detector) addCohort(c cohort, sample Sample) {
 	if c.Value == "" {
 		return
 	}
@@ -107,7 +108,7 @@ func (d *Detector) addCohort(c cohort, at time.Time, a amount) {
 		s = d.admit(c)
 	}
 	s.advance(d.all.Hour, d.all, d)
-	s.add(at, a, d.all, d)
+	s.add(sample, d.all, d)
 }
 
 // admit starts a series for the cohort, in place of the smallest if there is no room.

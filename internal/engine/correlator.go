@@ -47,14 +47,15 @@ type Correlator struct {
 	// Scored, if set, sees each account's first request and its signals.
 	Scored func(*schemas.Event, scoring.Signals)
 
-	graph   *graph.Graph
-	spikes  *spike.Detector
-	keys    *keywatch.Watch
-	planner *actions.Planner
-	risks   risks
-	health  *health.Watch
-	trusted []netip.Prefix
-	shadow  bool
+	graph    *graph.Graph
+	spikes   *spike.Detector
+	keys     *keywatch.Watch
+	planner  *actions.Planner
+	risks    risks
+	health   *health.Watch
+	trusted  []netip.Prefix
+	standing standing
+	shadow   bool
 	// blank makes another with the same settings.
 	blank func() *Correlator
 
@@ -124,7 +125,8 @@ func (c *Correlator) Apply(o *Observation) (counted bool) {
 		if stray && !suspect { // nobody asked, so it says nothing about who is asking
 			break
 		}
-		if explained := c.sight(o, suspect); !explained && !stray {
+		expected, _ := c.standing.expects(e)
+		if explained := c.sight(o, suspect); !explained && !stray && !expected {
 			c.spikes.AddToken(e.Time, e.KeyID)
 		}
 	case schemas.TokenConsumed, schemas.ResetCompleted:
@@ -171,9 +173,14 @@ func (c *Correlator) reach(at time.Time) {
 // explain it, on to the spike test and the score.
 func (c *Correlator) sight(o *Observation, suspectKey bool) (explained bool) {
 	e, known := c.health.Sound(o.Event, o.Known)
+	expected, ofDomain := c.standing.expects(o.Event)
+	if ofDomain { // that they share it was announced, and so is no evidence
+		bare := *e
+		bare.EmailDomain, e = "", &bare
+	}
 	outcome := c.graph.Add(graph.Sighting{
-		Event: e, Known: known, SuspectKey: suspectKey, Tainted: c.spikes.Attacked(), Unheard: c.health.Deaf(),
-		Allowed: slices.ContainsFunc(c.trusted, func(network netip.Prefix) bool { return network.Contains(o.Event.IP) }),
+		Event: e, Known: known, SuspectKey: suspectKey, Tainted: c.spikes.Attacked(), Unheard: c.health.Deaf(), Expected: expected,
+		Allowed: c.standing.trusts(o.Event) || slices.ContainsFunc(c.trusted, func(network netip.Prefix) bool { return network.Contains(o.Event.IP) }),
 		Refused: e.Decision != "" && e.Type == schemas.ResetRequested && slices.Contains(e.Reasons, reasonRestricted),
 	})
 	if !outcome.First {
@@ -189,7 +196,7 @@ func (c *Correlator) sight(o *Observation, suspectKey bool) (explained bool) {
 	if outcome.Contained {
 		return true
 	}
-	sample := spike.Sample{Time: e.Time, Count: 1, Country: e.Geo.Country, Domain: e.EmailDomain}
+	sample := spike.Sample{Time: e.Time, Count: 1, Country: e.Geo.Country, Domain: o.Event.EmailDomain, Expected: expected}
 	if o.Known.Device == scoring.Known || o.Known.Network == scoring.Known {
 		sample.Familiar = 1
 	}
@@ -202,6 +209,7 @@ func (c *Correlator) sight(o *Observation, suspectKey bool) (explained bool) {
 // Obey takes in an operator's command. Those that do not concern detection change nothing.
 func (c *Correlator) Obey(command *schemas.Command) {
 	c.flush()
+	c.standing.obey(command, c.now)
 	switch command.Type {
 	case Leapt:
 		c.leap(command.From, command.Time)

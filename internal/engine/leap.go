@@ -86,7 +86,7 @@ func (c *Correlator) leap(from, to time.Time) {
 // become takes over another correlator's state, if there is one.
 func (c *Correlator) become(other *Correlator) {
 	if other != nil {
-		other.Scored, other.outputs, other.hours = c.Scored, c.outputs, c.hours
+		other.Scored, other.outputs, other.hours, other.standing = c.Scored, c.outputs, c.hours, c.standing
 		*c = *other
 	}
 }

@@ -25,6 +25,7 @@ type snapshot struct {
 	Doubt           Doubt
 	Aside           []byte
 	Had             time.Time
+	Standing        standing
 }
 
 // AppendBinary appends the whole state of a correlator that has just been flushed.
@@ -32,7 +33,7 @@ func (c *Correlator) AppendBinary(b []byte) ([]byte, error) {
 	spikes, err1 := c.spikes.MarshalBinary()
 	planner, err2 := c.planner.MarshalBinary()
 	out := bytes.NewBuffer(b)
-	err3 := gob.NewEncoder(out).Encode(snapshot{format.Detector.Version, c.now, spikes, planner, c.keys, c.health, &c.risks, c.backfill, c.doubt, c.aside, c.had})
+	err3 := gob.NewEncoder(out).Encode(snapshot{format.Detector.Version, c.now, spikes, planner, c.keys, c.health, &c.risks, c.backfill, c.doubt, c.aside, c.had, c.standing})
 	b, err4 := c.graph.AppendBinary(out.Bytes())
 	return b, errors.Join(err1, err2, err3, err4)
 }
@@ -43,6 +44,6 @@ func (c *Correlator) UnmarshalBinary(data []byte) error {
 	if err := cmp.Or(format.Detector.CheckGob(data), gob.NewDecoder(rest).Decode(&s)); err != nil {
 		return fmt.Errorf("read the saved correlator: %w", err)
 	}
-	c.now, c.backfill, c.doubt, c.aside, c.had = s.Now, s.Backfill, s.Doubt, s.Aside, s.Had
+	c.now, c.backfill, c.doubt, c.aside, c.had, c.standing = s.Now, s.Backfill, s.Doubt, s.Aside, s.Had, s.Standing
 	return errors.Join(c.graph.UnmarshalBinary(rest.Bytes()), c.spikes.UnmarshalBinary(s.Spikes), c.planner.UnmarshalBinary(s.Planner))
 }
