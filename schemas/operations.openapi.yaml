@@ -46,7 +46,7 @@ paths:
         - name: name
           in: path
           required: true
-          schema: {enum: [throttle, safe-mode, email-off, leaked-template, stand-down, isolate, false-positive, approve, waive-factor, deny, deny-account, lift]}
+          schema: {enum: [throttle, safe-mode, email-off, leaked-template, stand-down, isolate, false-positive, approve, waive-factor, deny, deny-account, lift, block-source, trust-source, sign-out, restrict-account, expect-surge]}
       requestBody:
         required: true
         content:
@@ -57,16 +57,20 @@ paths:
               properties:
                 dry_run: {type: boolean}
                 reason: {type: string, maxLength: 500, description: Required to run waive-factor and to approve a risky hold.}
-                for: {type: string, examples: [90m]}
+                for: {type: string, examples: [90m, 2 days, 1w]}
                 since: {type: string, examples: [30m]}
                 cohort: {type: string, examples: ["country:BR"]}
                 finding: {type: string}
                 review: {type: string, description: A held reset. For lift it means the verdict that stands on it.}
                 command: {type: string}
                 key: {type: string}
+                source: {type: string, description: "An address, a CIDR prefix, a device's hash or a mail domain."}
+                accounts: {type: [array, string], description: A string is one id., items: {type: string}}
+                stage: {description: With finding and in place of accounts., enum: [asked, mailed, revoked, finished, taken_over, recovered]}
+                measures: {type: [array, string], description: For restrict-account; step_up and review by default., items: {type: string}}
       responses:
         "200":
-          description: What was done, or would be.
+          description: What was ordered, or would be.
           content: {application/json: {schema: {$ref: "#/components/schemas/Plan"}}}
         default: {$ref: "#/components/responses/Problem"}
   /v1/situation:
@@ -109,6 +113,8 @@ components:
         accounts: {type: array, description: The accounts that it touches by name., items: {type: string}}
         tokens: {type: integer, description: How many tokens it revokes.}
         commands: {type: integer}
+        state: {description: Set once commands are published. It does not say that they were carried out., enum: [ordered]}
+        command_ids: {type: array, description: "The ids to follow at /v1/commands/{id}. A dry run has none.", items: {type: string}}
     Situation:
       type: object
       required: [level, held, in_force]

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/resetguard/resetguard/internal/files/textfile"
 	"github.com/resetguard/resetguard/internal/infra/sleep"
+	"github.com/resetguard/resetguard/internal/operations/auditlog"
 	"github.com/resetguard/resetguard/internal/operations/operator"
 	"github.com/resetguard/resetguard/internal/operations/situation"
 	"github.com/resetguard/resetguard/internal/role/gate"
@@ -46,6 +48,7 @@ func runPlaybookCommand(p operator.Playbook) *cli.Command {
 			mode = service.KnownMode(d.DataDir)
 		}
 		desk := &operator.Desk{Cluster: cluster, Keys: ring, Situation: situation.New(timing.StepDown, mode)}
+		desk.AllowNetworks, desk.AuditDir = timing.Allowlist, auditlog.Dir(d.DataDir)
 		if desk.Decoder, err = reading.Options(ring.Pepper()); err != nil {
 			return err
 		}
@@ -79,8 +82,34 @@ func runPlaybookCommand(p operator.Playbook) *cli.Command {
 		_, err = fmt.Fprintf(out, "Published %d commands as %s.\n", len(plan.Commands), d.operator())
 		return err
 	}
-	return define(&cli.Command{Name: p.Name, Usage: p.About}, run,
-		&s, only(&params, slices.Concat(p.Takes, []string{"reason"})...), d, only(&reading, "mappings"), only(&timing, "level-step-down", "review-lifetime"))
+	cmd := define(&cli.Command{Name: p.Name, Usage: p.About}, run,
+		&s, p.Fields(&params), d, only(&reading, "mappings"), only(&timing, "level-step-down", "review-lifetime", "allow-networks"))
+	for i, flag := range cmd.Flags {
+		if f, ok := flag.(*cli.DurationFlag); ok && slices.Contains(p.Takes, f.Name) {
+			cmd.Flags[i] = &cli.FlagBase[time.Duration, cli.NoConfig, spanValue]{Name: f.Name, Usage: f.Usage, Sources: f.Sources, Destination: f.Destination, Value: f.Value}
+		}
+	}
+	return cmd
+}
+
+// spanValue is a duration flag that also reads days, weeks and words.
+type spanValue struct{ into *time.Duration }
+
+func (spanValue) Create(value time.Duration, into *time.Duration, _ cli.NoConfig) cli.Value {
+	*into = value
+	return spanValue{into}
+}
+
+func (spanValue) ToString(value time.Duration) string { return operator.Span(value) }
+func (v spanValue) Get() any                          { return *v.into }
+func (v spanValue) String() string                    { return operator.Span(*cmp.Or(v.into, new(time.Duration))) }
+
+func (v spanValue) Set(text string) error {
+	span, ok := operator.ParseSpan(text)
+	if *v.into = span; !ok {
+		return errors.New("write " + operator.SpanExamples)
+	}
+	return nil
 }
 
 // catchUp reads the situation as it stands.

@@ -35,6 +35,8 @@ func TestVerdictsAndLevelsFromTheCommandLineBesideAShadowGate(t *testing.T) {
 	expect("Not enforced in shadow mode", "email-off")
 	expect("failed: resetguard: lift cannot be planned: give either", "lift")
 	expect("Not enforced in observe mode", "safe-mode", "--observe", "--dry-run")
+	expect("For 48h, requests from network 198.51.100.0/24 meet no limit", "trust-source", "--source", "198.51.100.0/24", "--for", "2 days", "--dry-run")
+	expect("Not enforced in shadow mode. Otherwise: Restricts 2 accounts for 1h30m", "restrict-account", "--accounts", "bob,cy", "--for", "1h30m0s", "--dry-run")
 
 	gate := gateclient.New(s.URL(), s.Auth.APIKey(), nil)
 	appeal := gateclient.Request{Account: "ann", Appeal: true, Visitor: gateclient.Visitor{IP: "203.0.113.9"}}

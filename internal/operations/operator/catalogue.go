@@ -32,8 +32,28 @@ var All = []Playbook{
 		auth.Admin, []string{"key", "since", "for"}, day, leakedTemplate,
 	},
 	{
-		"stand-down", "Stand down", "Lifts every level and restriction in force. Revoked tokens stay revoked.",
+		"stand-down", "Stand down", "Lifts every level, restriction, trust and expected surge in force. Revoked tokens stay revoked.",
 		auth.Analyst, nil, day, standDown,
+	},
+	{
+		"block-source", "Block a source", "Denies every reset asked for from one address, network, device or mail domain.",
+		auth.Analyst, []string{"source", "for"}, day, blockSource,
+	},
+	{
+		"trust-source", "Trust a source", "Exempts one address, network, device or mail domain from source limits, the detector's restrictions and campaigns.",
+		auth.Analyst, []string{"source", "for"}, day, trustSource,
+	},
+	{
+		"sign-out", "Sign accounts out", "Tells the platform to end every session of the accounts.",
+		auth.Analyst, []string{"accounts", "finding", "stage"}, time.Hour, signOut,
+	},
+	{
+		"restrict-account", "Restrict accounts", "Their resets need a second factor and a review, unless you name other measures.",
+		auth.Analyst, []string{"accounts", "finding", "stage", "measures", "for"}, day, restrictAccount,
+	},
+	{
+		"expect-surge", "Expect a surge", "Volume alone raises no alarm and is not learned, as after a breach notice. Campaigns are still found.",
+		auth.Analyst, []string{"cohort", "for"}, day, expectSurge,
 	},
 	{
 		"isolate", "Isolate a campaign", "Denies its sources, revokes its tokens and sends its accounts' resets to review.",
@@ -59,18 +79,18 @@ var All = []Playbook{
 		"deny-account", "Deny an account's held resets", "Denies every waiting hold on the account of the one named, but for those that look like the owner's.",
 		auth.Analyst, []string{"review"}, 3 * day, denyAccount,
 	},
-	{"lift", "Lift a command", "Ends one level, restriction or verdict on a held reset.", auth.Analyst, []string{"command", "review"}, day, lift},
+	{"lift", "Lift a command", "Ends one level, restriction, trust, expected surge or verdict on a held reset.", auth.Analyst, []string{"command", "review"}, day, lift},
 }
 
 func setLevel(level schemas.Level, effect string) func(context.Context, *Plan) error {
-	return func(_ context.Context, p *Plan) error {
-		c := p.order(schemas.SetProtectionLevel)
-		c.Level, c.Cohort = level, cohortOf(p.params.Cohort)
-		whom := "everyone"
-		if c.Cohort != "" {
-			whom = string(c.Cohort)
+	return func(ctx context.Context, p *Plan) error {
+		cohort, err := p.cohort(ctx)
+		if err != nil {
+			return err
 		}
-		p.impose("The level becomes %s for %s, for %s. %s.", level, whom, Span(p.params.For), effect)
+		c := p.order(schemas.SetProtectionLevel)
+		c.Level, c.Cohort = level, cohort
+		p.impose("The level becomes %s for %s, for %s. %s.", level, whom(cohort), Span(p.params.For), effect)
 		if present := p.desk.Situation.Level(p.now); c.Cohort == "" && present.Rank() > level.Rank() {
 			p.say("This lowers it: it is %s now.", present)
 		}
@@ -81,17 +101,6 @@ func setLevel(level schemas.Level, effect string) func(context.Context, *Plan) e
 	}
 }
 
-// cohortOf spells a cohort as events do.
-func cohortOf(text string) schemas.Cohort {
-	switch kind, value := schemas.Cohort(strings.TrimSpace(text)).Split(); kind {
-	case schemas.CohortCountry:
-		return schemas.NewCohort(kind, strings.ToUpper(value))
-	case schemas.CohortDomain:
-		return schemas.NewCohort(kind, strings.ToLower(value))
-	}
-	return schemas.Cohort(strings.TrimSpace(text))
-}
-
 // Span writes a duration as a person would type it: 4h rather than 4h0m0s.
 func Span(d time.Duration) string {
 	return strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(d.Round(time.Second).String())
@@ -99,21 +108,15 @@ func Span(d time.Duration) string {
 
 // Describe says in a few words what a standing command does.
 func Describe(c *schemas.Command) string {
-	switch {
-	case c.Type == schemas.SetProtectionLevel && c.Cohort == "":
-		return "level " + string(c.Level) + " for everyone"
-	case c.Type == schemas.SetProtectionLevel:
-		return "level " + string(c.Level) + " for " + string(c.Cohort)
-	case c.Type == schemas.RestrictAccounts:
-		whom := c.Accounts[0]
-		if len(c.Accounts) > 1 {
-			whom = fmt.Sprint(len(c.Accounts), " accounts")
-		}
-		return strings.Trim(fmt.Sprint(c.Measures), "[]") + " for " + whom
-	case c.Network.IsValid():
-		return string(c.Treatment) + " network " + c.Network.String()
-	case c.Device != "":
-		return string(c.Treatment) + " device " + c.Device
+	switch c.Type {
+	case schemas.SetProtectionLevel:
+		return "level " + string(c.Level) + " for " + whom(c.Cohort)
+	case schemas.RestrictAccounts:
+		return strings.Trim(fmt.Sprint(c.Measures), "[]") + " for " + several(c.Accounts)
+	case schemas.ExpectSurge:
+		return "expect a surge from " + whom(c.Cohort)
+	case schemas.TrustSource:
+		return "trust " + sourceOf(c)
 	}
-	return string(c.Treatment) + " mail domain " + c.Domain
+	return string(c.Treatment) + " " + sourceOf(c)
 }

@@ -47,7 +47,15 @@ type Params struct {
 	For     time.Duration `setting:"for" help:"How long it lasts"`
 	Since   time.Duration `setting:"since" help:"How far back tokens count as affected; 30m by default"`
 	Reason  string        `setting:"reason" help:"Why, for the audit log"`
+
+	Source   string   `setting:"source" help:"An address, a CIDR prefix, a device's hash or a mail domain"`
+	Accounts []string `setting:"accounts" help:"Ids of the accounts"`
+	Stage    string   `setting:"stage" help:"With finding, in place of accounts: asked, mailed, revoked, finished, taken_over or recovered"`
+	Measures []string `setting:"measures" help:"Any of step_up, review, require_mfa, block_password_change and freeze_outbound; the first two by default"`
 }
+
+// Warning starts an effect that the person may not have meant.
+const Warning = "Warning: "
 
 // ErrParams marks a playbook that cannot be planned as it was asked for.
 var ErrParams = errors.New("cannot be planned")
@@ -62,6 +70,9 @@ type Desk struct {
 	Keys      *keys.Ring
 	Decoder   ingest.Options
 	Situation *situation.Situation
+	// AllowNetworks and AuditDir, where they are known, let a plan warn.
+	AllowNetworks []string
+	AuditDir      string
 }
 
 // Plan is what a playbook would do.
@@ -76,6 +87,8 @@ type Plan struct {
 	Commands []*schemas.Command `json:"-"`
 	// NeedsReason says that it is not run without one.
 	NeedsReason bool `json:"-"`
+	// Outgrown says that it is an earlier dry run, and that a new one would differ.
+	Outgrown bool `json:"-"`
 
 	desk     *Desk
 	params   Params
@@ -95,7 +108,9 @@ func Find(name string) (Playbook, bool) {
 // Plan works out what the playbook would do. It changes nothing.
 func (d *Desk) Plan(ctx context.Context, p Playbook, params Params, operator string) (*Plan, error) {
 	if params.For = cmp.Or(params.For, p.Lasts); params.For < time.Minute || params.For > kafka.CommandRetention {
-		return nil, wrong("for must be between a minute and 720h")
+		return nil, wrong("for is %s; write a duration between 1m and 30 days", Span(params.For))
+	} else if params.Since < 0 {
+		return nil, wrong("since is negative; write %s", SpanExamples)
 	} else if len(params.Reason) > 500 {
 		return nil, wrong("reason is longer than 500 bytes")
 	}
@@ -121,6 +136,9 @@ func (d *Desk) Plan(ctx context.Context, p Playbook, params Params, operator str
 func (p *Plan) say(format string, args ...any) {
 	p.Effects = append(p.Effects, fmt.Sprintf(format, args...))
 }
+
+// warn says what the person may not have meant.
+func (p *Plan) warn(format string, args ...any) { p.say(Warning+format, args...) }
 
 // impose says an effect that only a service which enforces will have.
 func (p *Plan) impose(format string, args ...any) {

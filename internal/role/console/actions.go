@@ -19,9 +19,9 @@ import (
 )
 
 const (
-	noticeCookie = "resetguard_notice"
-	// maxNoticeBytes keeps a notice within a cookie, even if every byte of it is escaped.
-	maxNoticeBytes = 450
+	viaPage = "console"
+	// maxOrderBytes is the largest body that the API takes, which is room for some 25,000 accounts.
+	maxOrderBytes = 1 << 20
 )
 
 // order is a playbook as someone asked for it.
@@ -29,85 +29,62 @@ type order struct {
 	name, operator, via string
 	can                 func(auth.Scope) bool
 	typed               url.Values
-	dryRun              bool
+	// ticket, if set, names the dry run that this run follows.
+	ticket string
+	dryRun bool
+}
+
+// result is a plan, and for a dry run on a page its ticket. It has no plan if the order's ticket had been run already.
+type result struct {
+	*operator.Plan
+	ticket string
 }
 
 // carryOut plans a playbook and, unless it is a dry run, runs it.
-func (c *Console) carryOut(ctx context.Context, o order) (*operator.Plan, *httpserver.Problem) {
+func (c *Console) carryOut(ctx context.Context, o order) (result, *httpserver.Problem) {
 	p, known := operator.Find(o.name)
 	if !known {
-		return nil, httpserver.Problemf(http.StatusNotFound, "unknown_playbook", "There is no such playbook.")
+		return result{}, httpserver.Problemf(http.StatusNotFound, "unknown_playbook", "There is no such playbook.")
 	} else if !o.can(auth.Analyst) || !o.dryRun && !o.can(p.Scope) {
-		return nil, httpserver.Problemf(http.StatusForbidden, "forbidden", "%s needs the %s role.", p.Title, p.Scope)
+		return result{}, httpserver.Problemf(http.StatusForbidden, "forbidden", "%s needs the %s role.", p.Title, p.Scope)
 	} else if err := c.situation.Ready(); err != nil {
-		return nil, httpserver.Problemf(http.StatusServiceUnavailable, "unavailable", "The console is %v.", err)
+		return result{}, httpserver.Problemf(http.StatusServiceUnavailable, "unavailable", "The console is %v.", err)
 	}
 	select {
 	case c.planning <- struct{}{}:
 		defer func() { <-c.planning }()
 	case <-ctx.Done():
-		return nil, httpserver.Problemf(http.StatusServiceUnavailable, "unavailable", "Another playbook is being planned.")
+		return result{}, httpserver.Problemf(http.StatusServiceUnavailable, "unavailable", "Another playbook is being planned.")
+	}
+	if !o.dryRun && o.ticket != "" && c.situation.Knows(operator.LastCommand(o.ticket)) {
+		return result{}, nil
 	}
 	var plan *operator.Plan
 	params, err := p.Read(o.typed)
 	if err == nil {
 		plan, err = c.desk.Plan(ctx, p, params, o.operator)
 	}
+	if err == nil && o.dryRun && o.via == viaPage {
+		return result{plan, c.shown.Ticket(plan)}, nil
+	} else if err == nil && o.ticket != "" {
+		err = c.shown.Bind(plan, o.ticket)
+	}
 	if err == nil && !o.dryRun {
 		err = plan.Run(context.WithoutCancel(ctx), o.via) // half a playbook is worse than none
 	}
 	if errors.Is(err, operator.ErrParams) {
-		return nil, httpserver.Problemf(http.StatusUnprocessableEntity, "invalid_playbook", "It %v.", err)
+		return result{}, httpserver.Problemf(http.StatusUnprocessableEntity, "invalid_playbook", "It %v.", err)
+	} else if errors.Is(err, operator.ErrChanged) {
+		return result{}, httpserver.Problemf(http.StatusConflict, "plan_changed", "It %v, so it was not run. This is what it would do now.", err)
 	} else if err != nil {
 		c.Log.Error("a playbook failed", "playbook", p.Name, "error", err)
-		return nil, httpserver.Problemf(http.StatusServiceUnavailable, "unavailable", "It may not have been carried out, or only in part: %v.", err)
+		return result{}, httpserver.Problemf(http.StatusServiceUnavailable, "unavailable", "It may not have been carried out, or only in part: %v.", err)
 	}
 	// The next page should show the effect.
 	for waited := 0; !o.dryRun && len(plan.Commands) > 0 && waited < 200 && !c.situation.Knows(plan.Commands[len(plan.Commands)-1].ID); waited++ {
 		sleep.For(ctx, 10*time.Millisecond)
 	}
-	return plan, nil
-}
-
-func (v visit) order(dryRun bool) order {
-	_ = v.ParseForm() // what cannot be read is missing
-	return order{v.PathValue("name"), v.session.Name, "console", v.session.Can, v.Form, dryRun}
-}
-
-// maxShown is how many of a plan's accounts a page lists.
-const maxShown = 200
-
-func (c *Console) dryRun(v visit) {
-	plan, problem := c.carryOut(v.Context(), v.order(true))
-	if problem != nil {
-		c.fail(v, problem.Status, problem.Detail)
-		return
-	}
-	p, _ := operator.Find(plan.Playbook)
-	fields := map[string]string{}
-	for _, name := range p.Takes {
-		fields[name] = v.FormValue(name)
-	}
-	c.render(v, http.StatusOK, "plan", p.Title, map[string]any{
-		"Playbook": p, "Plan": plan, "Fields": fields, "Shown": plan.Accounts[:min(len(plan.Accounts), maxShown)], "Next": within(v.FormValue("next")),
-	})
-}
-
-func (c *Console) runFromPage(v visit) {
-	plan, problem := c.carryOut(v.Context(), v.order(false))
-	if problem != nil {
-		c.fail(v, problem.Status, problem.Detail)
-		return
-	}
-	notice := fmt.Sprintf("Done. %.300s", plan.Effects[0])
-	for _, effect := range plan.Effects[1:] {
-		if len(notice)+len(effect) > maxNoticeBytes {
-			break
-		}
-		notice += " " + effect
-	}
-	setCookie(c, v.w, v.Request, noticeCookie, notice, time.Minute)
-	http.Redirect(v.w, v.Request, within(v.PostFormValue("next")), http.StatusSeeOther)
+	return result{Plan: plan}, nil
 }
 
 func (c *Console) runFromAPI(w http.ResponseWriter, r *http.Request) {
@@ -115,7 +92,7 @@ func (c *Console) runFromAPI(w http.ResponseWriter, r *http.Request) {
 	if caller == nil {
 		return
 	}
-	body, problem := httpserver.ReadBody(w, r, maxBodyBytes)
+	body, problem := httpserver.ReadBody(w, r, maxOrderBytes)
 	var fields map[string]any
 	if problem == nil && json.Unmarshal(body, &fields) != nil {
 		problem = httpserver.BadField("body", "is not one JSON object")
@@ -124,7 +101,7 @@ func (c *Console) runFromAPI(w http.ResponseWriter, r *http.Request) {
 	if p, known := operator.Find(o.name); known && problem == nil {
 		o.typed, problem = typedIn(p, fields)
 	}
-	var plan *operator.Plan
+	var plan result
 	if problem == nil {
 		plan, problem = c.carryOut(r.Context(), o)
 	}
@@ -132,11 +109,17 @@ func (c *Console) runFromAPI(w http.ResponseWriter, r *http.Request) {
 		problem.Write(w)
 		return
 	}
+	state, ids := "", []string{}
+	if !o.dryRun && len(plan.Commands) > 0 {
+		state, ids = "ordered", plan.CommandIDs()
+	}
 	writeJSON(w, struct {
 		*operator.Plan
-		DryRun   bool `json:"dry_run"`
-		Commands int  `json:"commands"`
-	}{plan, fields["dry_run"] == true, len(plan.Commands)})
+		DryRun     bool     `json:"dry_run"`
+		Commands   int      `json:"commands"`
+		State      string   `json:"state,omitempty"`
+		CommandIDs []string `json:"command_ids"`
+	}{plan.Plan, o.dryRun, len(plan.Commands), state, ids})
 }
 
 // typedIn refuses any field that the playbook does not take: a misspelt dry_run or cohort must not become a real run for everyone.
@@ -167,12 +150,4 @@ func typedIn(p operator.Playbook, fields map[string]any) (url.Values, *httpserve
 		}
 	}
 	return typed, nil
-}
-
-func (c *Console) playbooks(v visit) {
-	// The others act on one item, and are offered beside it.
-	general := slices.DeleteFunc(slices.Clone(operator.All), func(p operator.Playbook) bool {
-		return slices.ContainsFunc(p.Takes, func(name string) bool { return name == "finding" || name == "review" || name == "command" })
-	})
-	c.render(v, http.StatusOK, "playbooks", "Playbooks", general)
 }

@@ -29,6 +29,7 @@ type Settings struct {
 	PublicURL      string        `setting:"public-url" help:"Address at which people reach this service, such as https://resetguard.example.com"`
 	StepDown       time.Duration `setting:"level-step-down"`
 	ReviewLifetime time.Duration `setting:"review-lifetime"`
+	AllowNetworks  []string      `setting:"allow-networks"`
 	OIDC           OIDC
 }
 
@@ -64,6 +65,8 @@ type Console struct {
 	provider  provider
 	// planning admits one plan at a time, since a plan can hold millions of accounts.
 	planning chan struct{}
+	// shown is used only while planning.
+	shown operator.Shown
 }
 
 //go:embed assets pages
@@ -82,7 +85,7 @@ func New(s Settings, d Deps) (*Console, error) {
 		Deps: d, settings: s, situation: situation.New(s.StepDown, d.Mode), client: client, planning: make(chan struct{}, 1),
 		sessions: &sessions{hasher: pseudonym.New(d.Keys.Pepper()), ended: map[string]time.Time{}},
 	}
-	c.desk = &operator.Desk{Cluster: d.Cluster, Keys: d.Keys, Decoder: d.Decoder, Situation: c.situation}
+	c.desk = &operator.Desk{Cluster: d.Cluster, Keys: d.Keys, Decoder: d.Decoder, Situation: c.situation, AllowNetworks: s.AllowNetworks, AuditDir: d.AuditDir}
 	d.Metrics.MustRegister(queueMetrics{c})
 	return c, nil
 }

@@ -20,12 +20,14 @@ var pages = template.Must(template.New("").Funcs(template.FuncMap{
 	"describe": func(o *containment.Order) string { return operator.Describe(&o.Command) },
 	"words":    strings.NewReplacer("_", " ").Replace,
 	"percent":  func(share float64) string { return fmt.Sprintf("%.0f%%", 100*share) },
+	"warns":    func(effect string) bool { return strings.HasPrefix(effect, operator.Warning) },
 	"list":     func(items ...any) []any { return items },
 }).ParseFS(files, "pages/*.html"))
 
 // page is what every template gets.
 type page struct {
 	Title, Path, Notice string
+	Ordered             ordered
 	Session             *session
 	Level               schemas.Level
 	Waiting             int
@@ -40,6 +42,8 @@ func (c *Console) render(v visit, status int, name, title string, data any) {
 		p.Level, p.Waiting, p.Mode, p.CatchingUp = c.situation.Level(time.Now()), c.backlog().Waiting+len(c.casesToJudge()), c.Mode, c.situation.Ready()
 		if notice, ok := readCookie[string](c, v.Request, noticeCookie); ok {
 			p.Notice = notice
+			p.Ordered, _ = readCookie[ordered](c, v.Request, orderedCookie)
+			setCookie(c, v.w, v.Request, orderedCookie, "", -time.Hour)
 			setCookie(c, v.w, v.Request, noticeCookie, "", -time.Hour)
 		}
 	}

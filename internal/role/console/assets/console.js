@@ -10,7 +10,7 @@ function moveThroughRows(step) {
 }
 
 document.addEventListener("keydown", (event) => {
-  if (event.target.matches("input") || event.ctrlKey || event.metaKey || event.altKey) return;
+  if (event.target.matches("input, textarea") || event.ctrlKey || event.metaKey || event.altKey) return;
   if (going) {
     [...document.querySelectorAll("[data-key]")].find((link) => link.dataset.key === event.key)?.click();
   } else if (event.key === "/") {
