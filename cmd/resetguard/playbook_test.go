@@ -1,10 +1,15 @@
 package main
 
 import (
+	"net/netip"
 	"os/exec"
 	"strings"
 	"testing"
 
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/resetguard/resetguard/internal/infra/kafka"
+	"github.com/resetguard/resetguard/internal/records/learned"
 	"github.com/resetguard/resetguard/internal/recovery/gateclient"
 	"github.com/resetguard/resetguard/internal/service"
 	"github.com/resetguard/resetguard/internal/testkit"
@@ -37,6 +42,13 @@ func TestVerdictsAndLevelsFromTheCommandLineBesideAShadowGate(t *testing.T) {
 	expect("Not enforced in observe mode", "safe-mode", "--observe", "--dry-run")
 	expect("For 48h, requests from network 198.51.100.0/24 meet no limit", "trust-source", "--source", "198.51.100.0/24", "--for", "2 days", "--dry-run")
 	expect("Not enforced in shadow mode. Otherwise: Restricts 2 accounts for 1h30m", "restrict-account", "--accounts", "bob,cy", "--for", "1h30m0s", "--dry-run")
+	hubs := testkit.Must(learned.Hubs{Networks: map[netip.Prefix]float64{netip.MustParsePrefix("198.51.100.7/32"): 40}}.Encode())
+	client := testkit.Must(s.Cluster.Client())
+	defer client.Close()
+	testkit.Succeed(t, kafka.Produce(t.Context(), client, &kgo.Record{Topic: s.Cluster.Name(kafka.TopicLearned), Key: []byte(learned.HubsKey), Value: hubs}))
+	if out := play("block-source", "--source", "198.51.100.0/24", "--dry-run"); !strings.Contains(out, "198.51.100.7/32 is a hub") {
+		t.Error("no warning of the hub:", out)
+	}
 
 	gate := gateclient.New(s.URL(), s.Auth.APIKey(), nil)
 	appeal := gateclient.Request{Account: "ann", Appeal: true, Visitor: gateclient.Visitor{IP: "203.0.113.9"}}

@@ -148,14 +148,18 @@ func (p *Plan) warnOfOthers(ctx context.Context, c *schemas.Command) error {
 }
 
 // hubs returns what the detector has published in the last day, which may be nothing.
-func (p *Plan) hubs(ctx context.Context) (*learned.Hubs, error) {
+func (p *Plan) hubs(ctx context.Context) (_ *learned.Hubs, err error) {
 	var latest []byte
-	err := p.readSince(ctx, kafka.TopicLearned, p.now.Add(-day), "", func(record *kgo.Record) int {
-		if string(record.Key) == learned.HubsKey {
-			latest = record.Value
+	for _, back := range []time.Duration{2 * time.Hour, day} { // it publishes hourly, while events come
+		if latest == nil && err == nil {
+			err = p.readSince(ctx, kafka.TopicLearned, p.now.Add(-back), "", func(record *kgo.Record) int {
+				if string(record.Key) == learned.HubsKey {
+					latest = record.Value
+				}
+				return 0
+			})
 		}
-		return 0
-	})
+	}
 	if hubs, unreadable := learned.DecodeHubs(latest); unreadable == nil {
 		return hubs, err
 	}

@@ -72,11 +72,12 @@ func (c *Console) carryOut(ctx context.Context, o order) (result, *httpserver.Pr
 	if err == nil && !o.dryRun {
 		err = plan.Run(context.WithoutCancel(ctx), o.via) // half a playbook is worse than none
 	}
-	if errors.Is(err, operator.ErrParams) {
+	switch {
+	case errors.Is(err, operator.ErrParams):
 		return result{}, httpserver.Problemf(http.StatusUnprocessableEntity, "invalid_playbook", "It %v.", err)
-	} else if errors.Is(err, operator.ErrChanged) {
+	case errors.Is(err, operator.ErrChanged):
 		return result{}, httpserver.Problemf(http.StatusConflict, "plan_changed", "It %v, so it was not run. This is what it would do now.", err)
-	} else if err != nil {
+	case err != nil:
 		c.Log.Error("a playbook failed", "playbook", p.Name, "error", err)
 		return result{}, httpserver.Problemf(http.StatusServiceUnavailable, "unavailable", "It may not have been carried out, or only in part: %v.", err)
 	}
