@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/resetguard/resetguard/schemas"
 )
 
 const (
@@ -51,7 +53,13 @@ func (s *Shown) Bind(p *Plan, ticket string) error {
 		if at < 0 || p.now.Sub(s.plans[at].plan.now) > shownFor {
 			return ErrChanged
 		}
-		seen := s.plans[at].plan
+		seen, judged := s.plans[at].plan, map[string]bool{"": true}
+		for _, c := range p.Commands {
+			judged[c.Review] = true
+		}
+		if slices.ContainsFunc(seen.Commands, func(c *schemas.Command) bool { return !judged[c.Review] }) {
+			return ErrChanged // someone else may have judged that hold since
+		}
 		p.Effects, p.Accounts, p.Tokens, p.Commands, p.Outgrown = seen.Effects, seen.Accounts, seen.Tokens, nil, true
 		for _, old := range seen.Commands {
 			c := p.order(old.Type)
