@@ -83,6 +83,8 @@ type Finding struct {
 	Edges  []Edge `json:"edges,omitempty"`
 	Cohort Cohort `json:"cohort,omitempty"`
 	KeyID  string `json:"key_id,omitempty"`
+	// Campaign is set on a takeover: the id of the campaign that asked for the reset.
+	Campaign string `json:"campaign,omitempty"`
 	// Shadow is set when nothing was enforced because the service runs in shadow.
 	Shadow bool `json:"shadow,omitempty"`
 }

@@ -65,7 +65,7 @@ func (r *risks) reported(e *schemas.Event, now time.Time) {
 func (r *risks) stolen(thefts []graph.Theft, now time.Time) {
 	for _, theft := range thefts {
 		f := accountFinding(theft.Account, theft.Campaign, now)
-		f.Action, f.Severity = schemas.ActionContain, schemas.SeverityCritical
+		f.Action, f.Severity, f.Campaign = schemas.ActionContain, schemas.SeverityCritical, theft.Campaign
 		f.Summary = fmt.Sprintf("A reset that %s asked for was finished from a device and network the account does not know; treat the account as taken over.", theft.Campaign)
 		if theft.Doubtful {
 			f.Action, f.Severity = schemas.ActionReview, schemas.SeverityHigh

@@ -1,7 +1,6 @@
 package replay
 
 import (
-	"regexp"
 	"slices"
 
 	"github.com/cespare/xxhash/v2"
@@ -46,9 +45,6 @@ type pile struct {
 	accounts []uint64
 	first    []*schemas.Finding
 }
-
-// campaignID finds the campaign in a takeover's summary, which alone names it.
-var campaignID = regexp.MustCompile(`campaign-[0-9a-f]+`)
 
 // Add fits [Options.Output].
 func (s *Summary) Add(o engine.Output) error {
@@ -113,7 +109,7 @@ func (s *Summary) pileOf(f *schemas.Finding) *pile {
 	case !taken && f.Severity == schemas.SeverityCritical:
 		return &s.capped
 	case taken || f.Severity == schemas.SeverityHigh:
-		e := s.byID[campaignID.FindString(f.Summary)]
+		e := s.byID[f.Campaign]
 		if e == nil {
 			return &s.strays
 		} else if taken {
