@@ -34,6 +34,8 @@ const (
 	TrustSource CommandType = "trust_source"
 	// ExpectSurge tells the detector that a cohort's volume alone is no attack.
 	ExpectSurge CommandType = "expect_surge"
+	// UpdateCase records how people handle a finding. Nothing enforces it.
+	UpdateCase CommandType = "update_case"
 	// Canary asks for nothing. A gate sends an event of this type, and the detector answers with the command.
 	Canary CommandType = "canary"
 )
@@ -74,10 +76,26 @@ type Command struct {
 	// WaiveFactor makes an approve_reset stand in for the account's second factor too.
 	WaiveFactor bool `json:"waive_factor,omitempty"`
 
+	// An update_case makes one Change to its Finding. Owner is whom it is assigned to, or empty for nobody.
+	Change CaseChange `json:"change,omitempty"`
+	Owner  string     `json:"owner,omitempty"`
+	Note   string     `json:"note,omitempty"`
+
 	// A seed_baseline gives the resets in each hour from From on; -1 is a missing hour.
 	From   time.Time `json:"from,omitzero"`
 	Counts []float64 `json:"counts,omitempty"`
 }
+
+// CaseChange is what an update_case does.
+type CaseChange string
+
+// The changes to a case.
+const (
+	CaseAssign   CaseChange = "assign"
+	CaseAnnotate CaseChange = "annotate"
+	CaseClose    CaseChange = "close"
+	CaseReopen   CaseChange = "reopen"
+)
 
 // Level is how much friction every reset meets.
 type Level string
@@ -155,6 +173,8 @@ func (c *Command) Target() string {
 		return "review:" + c.Review
 	case SeedBaseline:
 		return "baseline"
+	case UpdateCase:
+		return "case:" + c.Finding
 	}
 	switch {
 	case len(c.JTIs) > 0:
@@ -203,6 +223,8 @@ func (c *Command) Validate() error {
 		return errors.Join(require("review", c.Review), require("operator", c.Operator))
 	case SeedBaseline:
 		return validateItems("counts", len(c.Counts))
+	case UpdateCase:
+		return errors.Join(require("finding", c.Finding), require("operator", c.Operator), c.validateChange())
 	}
 	return fmt.Errorf("%w %q", ErrUnknownCommand, c.Type)
 }
@@ -241,6 +263,16 @@ func (c *Command) validateMeasures() error {
 		}
 	}
 	return validateItems("measures", len(c.Measures))
+}
+
+func (c *Command) validateChange() error {
+	switch c.Change {
+	case CaseAnnotate:
+		return require("note", c.Note)
+	case CaseAssign, CaseClose, CaseReopen:
+		return nil
+	}
+	return fmt.Errorf("change %q is not assign, annotate, close or reopen", c.Change)
 }
 
 func validateItems(field string, n int) error {
