@@ -39,27 +39,28 @@ var (
 	severities = []schemas.Severity{schemas.SeverityLow, schemas.SeverityMedium, schemas.SeverityHigh, schemas.SeverityCritical}
 )
 
-// Update folds in a repeat. The zero Incident takes the first.
-func (in *Incident) Update(f *schemas.Finding) {
+// Update folds in a repeat. The zero Incident takes the first. It reports whether
+// the repeat's accounts count, and whether they replace those named before.
+func (in *Incident) Update(f *schemas.Finding) (counts, afresh bool) {
 	switch {
 	case in.ID == "":
 		in.Opened, in.OpenedAt = f.Time, f.Size
 	case f.Status != "":
 		in.end(f)
-		return
+		return false, false
 	case in.Withdrawn(): // whoever was named before has been acquitted
-		in.Finding = schemas.Finding{Severity: in.Severity}
+		in.Finding, afresh = schemas.Finding{Severity: in.Severity}, true
 	case f.Type == schemas.FindingCampaign && in.Action == schemas.ActionContain && f.Action != in.Action:
 		// Suspects must not pass for the contained, nor their sources for the attacker's.
 		in.Time, in.Status, in.Ending, in.Severity = f.Time, "", "", strongest(severities, in.Severity, f.Severity)
-		return
+		return false, false
 	}
 	before := in.Finding
 	in.Finding = *f
 	in.JTIs = nil
 	in.Action, in.Severity = strongest(actions, before.Action, f.Action), strongest(severities, before.Severity, f.Severity)
 	if f.Type == schemas.FindingCampaign && before.Action != in.Action {
-		before.Accounts, before.Sources, before.Edges = nil, nil, nil // containment names its members afresh
+		before.Accounts, before.Sources, before.Edges, afresh = nil, nil, nil, true // containment names its members afresh
 	}
 	// A spike is best told by its peak, not by its tail.
 	if f.Type == schemas.FindingSpike && (f.Action != in.Action || f.Action == before.Action && f.Size < before.Size) {
@@ -67,6 +68,7 @@ func (in *Incident) Update(f *schemas.Finding) {
 	}
 	in.Accounts, in.Sources, in.Edges = gather(before.Accounts, f.Accounts), gather(before.Sources, f.Sources), gather(before.Edges, f.Edges)
 	in.Ending = ""
+	return true, afresh
 }
 
 // end keeps the record of whom the incident named, and how far it went.

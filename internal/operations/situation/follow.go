@@ -32,7 +32,11 @@ func (s *Situation) Follow(ctx context.Context, cluster *kafka.Cluster, ring *ke
 		kafka.TopicLearned:    s.readHour,
 	}
 	if holdsFor > 0 {
-		readers[schemas.TopicEvents] = s.readEvent
+		trace, err := s.tracer(time.Now().Add(-holdsFor))
+		if err != nil {
+			return err
+		}
+		readers[schemas.TopicEvents] = func(r *kgo.Record) { s.readEvent(r); trace(r) }
 	}
 	s.mu.Lock()
 	s.room.lifetime = holdsFor
@@ -96,35 +100,6 @@ func (s *Situation) Ready() error {
 	return nil
 }
 
-// caseOf is called with the lock held.
-func (s *Situation) caseOf(id string, at time.Time) *Case {
-	if s.cases[id] == nil {
-		// A flood of risky accounts must not push out the campaigns.
-		evictOldest(s.cases, maxCases, func(c *Case) time.Time {
-			if c.Type == schemas.FindingAccountRisk {
-				return c.Time.Add(-kafka.CommandRetention)
-			}
-			return c.Time
-		})
-		s.cases[id] = &Case{}
-		s.cases[id].Time = at
-	}
-	return s.cases[id]
-}
-
-func (s *Situation) readFinding(record *kgo.Record) {
-	var f schemas.Finding
-	if json.Unmarshal(record.Value, &f) != nil || f.ID == "" || f.Action == schemas.ActionObserve && f.Status == "" {
-		return
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if c := s.cases[f.ID]; f.Status != "" && (c == nil || c.ID == "") {
-		return // the end of something that was never raised, or is forgotten
-	}
-	s.caseOf(f.ID, f.Time).Update(&f)
-}
-
 func (s *Situation) readCommand(ring *keys.Ring, record *kgo.Record) {
 	c, keyID, err := command.ReadSigned(ring, record)
 	if err != nil {
@@ -141,43 +116,14 @@ func (s *Situation) take(now time.Time, o *containment.Order) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	// What the set refuses, a gate would not hold either.
-	kept := len(c.JTIs) == 0 && len(c.Counts) == 0 && now.Before(set.Lapses(c)) && set.Add(o) == nil
+	kept := c.Type != schemas.UpdateCase && len(c.JTIs) == 0 && len(c.Counts) == 0 && now.Before(set.Lapses(c)) && set.Add(o) == nil
 	if kept && !c.Shadow && c.Operator != "" && (c.Review != "" || c.Type == schemas.Lift) {
 		s.rulings[c.ID] = o
 	}
-	if c.Finding != "" {
-		s.caseOf(c.Finding, c.Time).addStep(c)
-	}
+	s.file(c)
 	if c.Operator != "" {
 		s.operatorCommands = append(s.operatorCommands[max(len(s.operatorCommands)-100, 0):], c.ID)
-		s.noteVerdict(c)
 	}
-}
-
-func (c *Case) addStep(given *schemas.Command) {
-	c.Record(given)
-	step := Step{given.Time, given.Type, given.Operator, given.Shadow, max(len(given.JTIs)+len(given.Accounts), 1), given.Level, given.Suspected}
-	at := slices.IndexFunc(c.Steps, func(s Step) bool {
-		return s.Type == step.Type && s.Operator == step.Operator && s.Shadow == step.Shadow && s.Level == step.Level && s.Suspected == step.Suspected
-	})
-	if at >= 0 {
-		c.Steps[at].Items += step.Items
-	} else if len(c.Steps) < maxSteps {
-		c.Steps = append(c.Steps, step)
-	}
-}
-
-// noteVerdict takes a person's command about a case as their verdict on it.
-func (s *Situation) noteVerdict(c *schemas.Command) {
-	if c.Finding == "" || c.Review != "" {
-		return
-	}
-	word := Isolated
-	if c.Type == schemas.Lift {
-		word = FalsePositive
-	}
-	evictOldest(s.verdicts, maxCases, func(v Verdict) time.Time { return v.Time })
-	s.verdicts[c.Finding] = Verdict{Word: word, By: c.Operator, Time: c.Time}
 }
 
 func (s *Situation) readHour(record *kgo.Record) {

@@ -4,14 +4,13 @@
 package situation
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/resetguard/resetguard/internal/operations/incident"
+	"github.com/resetguard/resetguard/ingest"
 	"github.com/resetguard/resetguard/internal/recovery/containment"
 	"github.com/resetguard/resetguard/schemas"
 	"github.com/resetguard/resetguard/spike"
@@ -33,27 +32,6 @@ const (
 	FalsePositive = "false positive"
 )
 
-// Case is an incident, and what was done about it.
-type Case struct {
-	incident.Incident
-	// Steps are its commands, with runs of one type by the detector folded into one.
-	Steps   []Step
-	Verdict Verdict
-}
-
-// Step is one or more commands.
-type Step struct {
-	Time     time.Time
-	Type     schemas.CommandType
-	Operator string
-	Shadow   bool
-	// Items counts the tokens, accounts or sources.
-	Items int
-	Level schemas.Level
-	// Suspected marks restrictions given on suspicion alone.
-	Suspected bool
-}
-
 // Verdict is a person's word. The zero Verdict is none yet.
 type Verdict struct {
 	Word, By string
@@ -74,6 +52,8 @@ type Situation struct {
 	canary atomic.Pointer[time.Time]
 
 	Mode Mode
+	// Decoder reads the events that are not canonical. Set it before [Situation.Follow].
+	Decoder ingest.Options
 	// shadowOrders has the commands that are marked shadow, and orders the others.
 	orders, shadowOrders *containment.Set
 
@@ -91,6 +71,10 @@ type Situation struct {
 	rulings map[string]*containment.Order
 	// operatorCommands has the ids of the latest commands given by people.
 	operatorCommands []string
+	// trails and signOuts are by account, and listed counts the accounts of all cases.
+	trails   trails
+	signOuts map[string][]signOut
+	listed   int
 	// waiting names the topics that have not been read to their end yet.
 	waiting map[string]bool
 }
@@ -101,40 +85,9 @@ func New(stepDown time.Duration, mode Mode) *Situation {
 		Mode: mode, orders: containment.New(stepDown), shadowOrders: containment.New(stepDown),
 		cases: map[string]*Case{}, holds: map[string]*Hold{}, heldAt: map[string]time.Time{}, reportedAt: map[string]time.Time{},
 		verdicts: map[string]Verdict{}, rulings: map[string]*containment.Order{}, hours: map[string]spike.Hour{},
+		trails: trails{of: map[string]*trail{}}, signOuts: map[string][]signOut{},
 		waiting: map[string]bool{schemas.TopicFindings: true},
 	}
-}
-
-// Cases returns the cases, latest first.
-func (s *Situation) Cases() []Case {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	var cases []Case
-	for _, c := range s.cases {
-		if c.ID != "" { // its commands may be read before its finding
-			cases = append(cases, s.copyOf(c))
-		}
-	}
-	slices.SortFunc(cases, func(a, b Case) int { return cmp.Or(b.Time.Compare(a.Time), cmp.Compare(a.ID, b.ID)) })
-	return cases
-}
-
-// Case returns one case.
-func (s *Situation) Case(id string) (Case, bool) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	if c := s.cases[id]; c != nil && c.ID != "" {
-		return s.copyOf(c), true
-	}
-	return Case{}, false
-}
-
-// copyOf shares the lists that are only ever appended to.
-func (s *Situation) copyOf(c *Case) Case {
-	own := *c
-	own.Steps, own.Commands, own.Verdict = slices.Clone(c.Steps), maps.Clone(c.Commands), s.verdicts[c.ID]
-	own.Accounts, own.Sources, own.Edges = slices.Clip(c.Accounts), slices.Clip(c.Sources), slices.Clip(c.Edges)
-	return own
 }
 
 // Hours returns the hourly counts of the span before the latest, oldest first.
