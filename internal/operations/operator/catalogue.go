@@ -80,6 +80,10 @@ var All = []Playbook{
 		auth.Analyst, []string{"review"}, 3 * day, denyAccount,
 	},
 	{"lift", "Lift a command", "Ends one level, restriction, trust, expected surge or verdict on a held reset.", auth.Analyst, []string{"command", "review"}, day, lift},
+	{"assign", "Assign a case", "Says who works on a finding.", auth.Analyst, []string{"finding", "owner"}, day, assign},
+	{"annotate", "Annotate a case", "Adds a note to a finding.", auth.Analyst, []string{"finding", "note"}, day, annotate},
+	{"close", "Close a case", "Takes a finding out of the queue and closes its alert, until it grows. It lifts nothing.", auth.Analyst, []string{"finding", "note"}, day, closeCase},
+	{"reopen", "Reopen a case", "Undoes close.", auth.Analyst, []string{"finding", "note"}, day, reopen},
 }
 
 func setLevel(level schemas.Level, effect string) func(context.Context, *Plan) error {

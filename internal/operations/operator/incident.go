@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"maps"
 	"net/netip"
 	"slices"
@@ -58,29 +57,14 @@ func (p *Plan) tokensSince(ctx context.Context, since time.Time, matches func(*s
 	})
 }
 
-// campaignAccounts returns every account that the matching campaigns have named
-// since a time. A case itself keeps only the first thousand.
-func (p *Plan) campaignAccounts(ctx context.Context, since time.Time, matches func(id string) bool) (map[string]bool, error) {
-	accounts := map[string]bool{}
-	return accounts, p.readSince(ctx, schemas.TopicFindings, since, `"campaign"`, func(record *kgo.Record) int {
-		var f schemas.Finding
-		if json.Unmarshal(record.Value, &f) == nil && f.Type == schemas.FindingCampaign && !f.Time.Before(since) && matches(f.ID) {
-			for _, account := range f.Accounts {
-				accounts[account] = true
-			}
-		}
-		return len(accounts)
-	})
-}
-
 func isolate(ctx context.Context, p *Plan) error {
 	found, known := p.desk.Situation.Case(p.params.Finding)
 	if !known || found.Type != schemas.FindingCampaign {
 		return wrong("there is no such campaign")
 	}
-	accounts, err := p.campaignAccounts(ctx, found.Since, func(id string) bool { return id == found.ID })
-	if err != nil {
-		return err
+	accounts := make(map[string]bool, len(found.Accounts))
+	for _, account := range found.Accounts {
+		accounts[account] = true
 	}
 	// If a campaign has no sources, its evidence stands in,
 	// apart from what honest people are expected on.
@@ -107,10 +91,18 @@ func isolate(ctx context.Context, p *Plan) error {
 	p.orderFor(slices.Sorted(maps.Keys(accounts)), schemas.RestrictAccounts, schemas.MeasureReview)
 	p.impose("%d tokens that its accounts got in the last half hour are revoked, the owners' own included.", len(tokens))
 	p.impose("The resets of %d accounts go to review for %s.", len(accounts), Span(p.params.For))
+	p.sayCut(&found)
 	for _, c := range p.Commands {
 		c.Finding = found.ID
 	}
 	return nil
+}
+
+// sayCut owns up to the accounts that a case had no room for.
+func (p *Plan) sayCut(found *situation.Case) {
+	if found.Unlisted > 0 {
+		p.say("%d more accounts of %s are left alone, since its list is cut.", found.Unlisted, found.ID)
+	}
 }
 
 // deny restricts a source, if it is of a kind that a gate can recognise.
@@ -150,12 +142,15 @@ func leakedTemplate(ctx context.Context, p *Plan) error {
 	} else if !own && len(tokens) == 0 {
 		return wrong("%.64q is none of resetguard's keys, and has signed no token in the last %s", key, Span(since))
 	}
-	clusters, err := p.campaignAccounts(ctx, p.now.Add(-day), func(id string) bool {
-		found, _ := p.desk.Situation.Case(id)
-		return found.Verdict.Word == situation.Isolated || found.Verdict.Word != situation.FalsePositive && !found.Withdrawn()
+	clusters := map[string]bool{}
+	campaigns := p.desk.Situation.CasesWhere(func(found *situation.Case) bool {
+		return found.Type == schemas.FindingCampaign && !found.Time.Before(p.now.Add(-day)) &&
+			(found.Verdict.Word == situation.Isolated || found.Verdict.Word != situation.FalsePositive && !found.Withdrawn())
 	})
-	if err != nil {
-		return err
+	for i := range campaigns {
+		for _, account := range campaigns[i].Accounts {
+			clusters[account] = true
+		}
 	}
 	affected := slices.DeleteFunc(slices.Compact(slices.Sorted(maps.Values(tokens))), func(account string) bool { return account == "" })
 
@@ -175,5 +170,8 @@ func leakedTemplate(ctx context.Context, p *Plan) error {
 	p.impose("The level becomes high for %s, so every new reset needs a second factor.", Span(p.params.For))
 	p.impose("%d users are notified, who got %d tokens from that key in the last %s.", len(affected), len(tokens), Span(since))
 	p.impose("The resets of %d accounts in the last day's campaigns go to review.", len(clusters))
+	for i := range campaigns {
+		p.sayCut(&campaigns[i])
+	}
 	return nil
 }

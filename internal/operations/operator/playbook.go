@@ -41,6 +41,8 @@ type Playbook struct {
 type Params struct {
 	Cohort  string        `setting:"cohort" help:"Only for a cohort: country:BR, domain:example.com or key:ID"`
 	Finding string        `setting:"finding" help:"Id of the finding"`
+	Owner   string        `setting:"owner" help:"Whom the case is assigned to, or nobody; yourself by default"`
+	Note    string        `setting:"note" help:"What to write in the case"`
 	Review  string        `setting:"review" help:"Reference of the held reset"`
 	Command string        `setting:"command" help:"Id of the command"`
 	Key     string        `setting:"key" help:"Id of the token key; the active one by default"`
