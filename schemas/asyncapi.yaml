@@ -61,7 +61,7 @@ channels:
               description: 1 create, 2 update, 3 close.
               enum: [1, 2, 3]
             status_code:
-              enum: [opened, continuing, escalated, reopened, quiet, cleared, ended, false_positive, displaced]
+              enum: [opened, continuing, escalated, reopened, quiet, cleared, ended, false_positive, displaced, case_closed]
   deadletter:
     address: resetguard.deadletter.v1
     messages:

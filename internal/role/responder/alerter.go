@@ -160,10 +160,14 @@ func (a *alerter) dismiss(records []*kgo.Record) {
 	for _, record := range records {
 		// Most commands are not worth the cost of a signature check.
 		var peek struct{ Type schemas.CommandType }
-		if json.Unmarshal(record.Value, &peek) != nil || peek.Type != schemas.Lift {
+		if json.Unmarshal(record.Value, &peek) != nil || peek.Type != schemas.Lift && peek.Type != schemas.UpdateCase {
 			continue
 		}
-		if o, err := readOrder(a.deps.Keys, record); err == nil && !o.void && o.Operator != "" && o.Finding != "" {
+		if o, err := readOrder(a.deps.Keys, record); err != nil || o.void || o.Operator == "" || o.Finding == "" {
+			continue
+		} else if o.Type == schemas.UpdateCase {
+			a.tracker.Handle(&o.Command, o.published, a.deps.Now())
+		} else {
 			a.tracker.Dismiss(o.Finding, o.Operator, o.published, a.deps.Now())
 		}
 	}

@@ -32,6 +32,7 @@ const (
 	Ended         = "ended"
 	FalsePositive = "false_positive"
 	Displaced     = "displaced"
+	CaseClosed    = "case_closed"
 )
 
 // These keep an alert within one Kafka record, whatever JSON has to escape.

@@ -64,11 +64,12 @@ type Tracker struct {
 	options    Options
 	entries    map[string]*entry
 	dismissals map[string]dismissal
+	closings   map[string]dismissal
 }
 
 // NewTracker returns a tracker that knows of no alert.
 func NewTracker(o Options) *Tracker {
-	return &Tracker{options: o, entries: map[string]*entry{}, dismissals: map[string]dismissal{}}
+	return &Tracker{options: o, entries: map[string]*entry{}, dismissals: map[string]dismissal{}, closings: map[string]dismissal{}}
 }
 
 // Restore takes the states of earlier steps, oldest first. Follow it with the
@@ -115,6 +116,15 @@ func (t *Tracker) Dismiss(finding, operator string, at, now time.Time) {
 	}
 }
 
+// Handle records that an operator closed or reopened a finding's case. A repeat published later reopens the alert.
+func (t *Tracker) Handle(c *schemas.Command, at, now time.Time) {
+	if c.Change == schemas.CaseReopen {
+		delete(t.closings, c.Finding)
+	} else if c.Change == schemas.CaseClose && now.Sub(at) < linger && (len(t.closings) < maxTracked || t.entries[c.Finding] != nil) {
+		t.closings[c.Finding] = dismissal{at, c.Operator}
+	}
+}
+
 // Full reports that [Tracker.Due] must be called before more is added.
 func (t *Tracker) Full() bool { return len(t.entries) > maxTracked }
 
@@ -122,6 +132,7 @@ func (t *Tracker) Full() bool { return len(t.entries) > maxTracked }
 // makes room by closing the alerts that have been quiet for longest.
 func (t *Tracker) Due(now time.Time) (steps []Step) {
 	maps.DeleteFunc(t.dismissals, func(_ string, d dismissal) bool { return now.Sub(d.at) >= linger })
+	maps.DeleteFunc(t.closings, func(_ string, d dismissal) bool { return now.Sub(d.at) >= linger })
 	evict := map[*entry]bool{}
 	if t.Full() {
 		quietest := slices.SortedFunc(maps.Values(t.entries), func(a, b *entry) int { return a.heard.Compare(b.heard) })
@@ -155,6 +166,7 @@ func (t *Tracker) advance(id string, e *entry, now time.Time, evict bool) (steps
 		steps = append(steps, Step{describe(in, *s, activity, status, comment, t.options.PublicURL), *s})
 	}
 	verdict, dismissed := t.dismissals[id]
+	closing := cmp.Or(t.closings[id], t.closings[in.Campaign]) // a takeover goes with its campaign
 	switch {
 	case e.told.Sequence == 0:
 		tell(Create, Opened, "")
@@ -174,6 +186,8 @@ func (t *Tracker) advance(id string, e *entry, now time.Time, evict bool) (steps
 	case news && !in.Stands():
 		tell(Close, Ended, strings.TrimSpace("The detector saw it end. "+in.Ending))
 	case e.told.Closed:
+	case closing.at.After(e.heard):
+		tell(Close, CaseClosed, "Closed by "+clip(closing.operator, maxValueBytes)+".")
 	case now.Sub(e.heard) >= t.quietFor(in.Type):
 		tell(Close, Quiet, "")
 	case evict:

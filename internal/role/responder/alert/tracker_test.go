@@ -19,6 +19,28 @@ var (
 	options = Options{Interval: 5 * time.Minute, Quiet: time.Hour}
 )
 
+func TestClosingACaseClosesItsAlertsUntilARepeat(t *testing.T) {
+	tracker := NewTracker(options)
+	codes := func(now time.Time) (codes []string) {
+		for _, step := range tracker.Due(now) {
+			codes = append(codes, step.Alert.StatusCode)
+		}
+		return codes
+	}
+	campaign := schemas.Finding{ID: "c", Type: schemas.FindingCampaign, Action: schemas.ActionContain}
+	tracker.Add(&campaign, 0, noon)
+	tracker.Add(&schemas.Finding{ID: "t", Type: schemas.FindingAccountRisk, Action: schemas.ActionContain, Campaign: "c"}, 1, noon)
+	now := noon.Add(time.Minute)
+	tracker.Handle(&schemas.Command{Finding: "c", Change: schemas.CaseAssign}, now, now)
+	testkit.Equal(t, codes(now), "[opened opened]")
+	tracker.Handle(&schemas.Command{Finding: "c", Change: schemas.CaseClose}, now, now)
+	testkit.Equal(t, codes(now), "[case_closed case_closed]")
+	testkit.Equal(t, codes(now), "[]")
+	now = now.Add(time.Minute)
+	tracker.Add(&campaign, 2, now)
+	testkit.Equal(t, codes(now), "[reopened]")
+}
+
 // A tracker that is rebuilt from its own steps at any moment says what one that ran throughout says.
 func TestRestartsChangeNothing(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
