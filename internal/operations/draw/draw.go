@@ -18,9 +18,10 @@ var Styles string
 // canvas builds SVG. Every string argument is escaped, since attackers write some of them.
 type canvas struct{ text strings.Builder }
 
-func newCanvas(width, height float64, label string) *canvas {
+// newCanvas takes the role group if the drawing has links, which an img would hide from a screen reader.
+func newCanvas(width, height float64, role, label string) *canvas {
 	c := &canvas{}
-	c.add(`<svg class="drawing" viewBox="0 0 %g %g" role="img" aria-label="%s">`, width, height, label)
+	c.add(`<svg class="drawing" viewBox="0 0 %g %g" role="%s" aria-label="%s">`, width, height, role, label)
 	return c
 }
 

@@ -32,7 +32,7 @@ func Graph(edges []schemas.Edge) template.HTML {
 		return ""
 	}
 	layOut(nodes, ties)
-	c := newCanvas(graphWidth, graphHeight, "The campaign's accounts and the values they share")
+	c := newCanvas(graphWidth, graphHeight, "img", "The campaign's accounts and the values they share")
 	for _, t := range ties {
 		c.add(`<path class="tie" d="M%.1f %.1fL%.1f %.1f"/>`, t[0].at.X, t[0].at.Y, t[1].at.X, t[1].at.Y)
 	}

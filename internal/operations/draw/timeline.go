@@ -1,6 +1,7 @@
 package draw
 
 import (
+	"cmp"
 	"fmt"
 	"html/template"
 	"math"
@@ -38,7 +39,7 @@ func Timeline(hours []spike.Hour, marks []Mark) template.HTML {
 	}
 	y := func(count float64) float64 { return bottom - (bottom-top)*min(count/(4*step), 1) }
 
-	c := newCanvas(timelineWidth, timelineHeight, "Resets an hour against the baseline and its 3σ band")
+	c := newCanvas(timelineWidth, timelineHeight, "group", "Resets an hour against the baseline and its 3σ band")
 	for i := range 5 {
 		level := float64(i) * step
 		c.add(`<line class="grid" x1="%g" x2="%g" y1="%.1f" y2="%.1f"/><text x="%g" y="%.1f" text-anchor="end">%.0f</text>`, left, right, y(level), y(level), left-8, y(level)+4, level)
@@ -57,7 +58,7 @@ func Timeline(hours []spike.Hour, marks []Mark) template.HTML {
 		if m.Class == string(schemas.ActionContain) && m.Accounts > 0 {
 			c.add(`<path class="contain" d="M%.1f %gV%.1fh3V%[2]gz"><title>%[4]d accounts</title></path>`, x(m.Time)-1.5, bottom, y(float64(m.Accounts)), m.Accounts)
 		}
-		c.add(`<a href="%s"><path class="%s" d="M%.1f %g l-5 -9 h10 z"><title>%s</title></path></a>`, m.Link, m.Class, x(m.Time), top-4, m.Title)
+		c.add(`<a href="%s" aria-label="%s"><path class="%s" d="M%.1f %g l-5 -9 h10 z"><title>%s</title></path></a>`, m.Link, cmp.Or(m.Title, "A finding"), m.Class, x(m.Time), top-4, m.Title)
 	}
 	c.add(`<path class="count" d="M52 12h22"/><text x="80" y="16">resets an hour, apart from contained campaigns</text>`)
 	c.add(`<path class="baseline" d="M400 12h22"/><text x="428" y="16">baseline</text><path class="band" d="M500 6h22v12h-22z"/><text x="528" y="16">up to 3σ</text>`)
