@@ -38,6 +38,43 @@ paths:
           description: The challenge, echoed.
           content: {application/json: {schema: {type: object, required: [verification], properties: {verification: {type: string}}}}}
         default: {$ref: "#/components/responses/Problem"}
+  /v1/findings:
+    get:
+      operationId: listFindings
+      summary: The findings, takeovers included, oldest first. Scope viewer.
+      parameters:
+        - {name: type, in: query, schema: {enum: [campaign, spike, key_anomaly, account_risk, input_health]}}
+        - $ref: "#/components/parameters/Next"
+        - $ref: "#/components/parameters/Limit"
+      responses:
+        "200":
+          description: One page.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Findings"}}, text/csv: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/findings/{id}:
+    get:
+      operationId: getFinding
+      summary: One finding, with its funnel, actions and history. Scope viewer. An id that is not known gives the code unknown_finding.
+      parameters: [{name: id, in: path, required: true, schema: {type: string}}]
+      responses:
+        "200":
+          description: The finding.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Case"}}, text/csv: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/findings/{id}/accounts:
+    get:
+      operationId: listFindingAccounts
+      summary: A finding's accounts, in the order in which it named them. Scope viewer.
+      parameters:
+        - {name: id, in: path, required: true, schema: {type: string}}
+        - {name: stage, in: query, schema: {enum: [asked, mailed, revoked, finished, taken_over, recovered], default: asked}}
+        - $ref: "#/components/parameters/Next"
+        - $ref: "#/components/parameters/Limit"
+      responses:
+        "200":
+          description: One page.
+          content: {application/json: {schema: {$ref: "#/components/schemas/CaseAccounts"}}, text/csv: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Problem"}
   /v1/playbooks/{name}:
     post:
       operationId: runPlaybook
@@ -46,7 +83,7 @@ paths:
         - name: name
           in: path
           required: true
-          schema: {enum: [throttle, safe-mode, email-off, leaked-template, stand-down, isolate, false-positive, approve, waive-factor, deny, deny-account, lift, block-source, trust-source, sign-out, restrict-account, expect-surge]}
+          schema: {enum: [throttle, safe-mode, email-off, leaked-template, stand-down, isolate, false-positive, approve, waive-factor, deny, deny-account, lift, block-source, trust-source, sign-out, restrict-account, expect-surge, assign, annotate, close, reopen]}
       requestBody:
         required: true
         content:
@@ -61,6 +98,8 @@ paths:
                 since: {type: string, examples: [30m]}
                 cohort: {type: string, examples: ["country:BR"]}
                 finding: {type: string}
+                owner: {type: string, maxLength: 200, description: "For assign: the caller by default, or nobody."}
+                note: {type: string, maxLength: 2000}
                 review: {type: string, description: A held reset. For lift it means the verdict that stands on it.}
                 command: {type: string}
                 key: {type: string}
@@ -86,6 +125,9 @@ paths:
           content: {application/json: {schema: {$ref: "#/components/schemas/Situation"}}}
         default: {$ref: "#/components/responses/Problem"}
 components:
+  parameters:
+    Next: {name: next, in: query, description: The next of the page before. The Link header has it too., schema: {type: string}}
+    Limit: {name: limit, in: query, description: "Without it, JSON has 1,000 a page and CSV the whole list.", schema: {type: integer, minimum: 1, maximum: 10000}}
   securitySchemes:
     bearer: {type: http, scheme: bearer}
     certificate: {type: mutualTLS}
@@ -99,6 +141,38 @@ components:
             required: [title, status, code, detail]
             properties: {title: {type: string}, status: {type: integer}, code: {type: string}, detail: {type: string}, field: {type: string}}
   schemas:
+    Findings:
+      type: object
+      required: [findings]
+      properties:
+        findings: {type: array, items: {$ref: "#/components/schemas/Case"}}
+        next: {type: string, description: Missing on the last page.}
+    Case:
+      description: A finding with its repeats folded in. Its accounts are the first 100.
+      allOf: [{$ref: finding.schema.json}]
+      required: [opened, state, account_count, takeovers]
+      properties:
+        opened: {type: string, format: date-time}
+        state: {enum: [open, closed]}
+        owner: {type: string}
+        verdict: {enum: [isolated, false positive]}
+        account_count: {type: integer}
+        takeovers: {type: integer}
+        funnel: {type: object, description: A campaign's accounts at each stage. Not in lists., additionalProperties: {type: integer}}
+        unseen: {type: integer, description: Its accounts of which no request or token has been read. Not in lists.}
+        actions: {type: array, description: What was ordered and the state of each. Not in lists., items: {type: object, required: [time, type, items, state]}}
+        history: {type: array, description: The latest 200 changes to the case. Not in lists., items: {type: object, required: [time, change, by]}}
+    CaseAccounts:
+      type: object
+      required: [accounts, details, unlisted]
+      properties:
+        accounts: {type: array, items: {type: string}}
+        details:
+          type: array
+          description: The columns of the CSV, for each of accounts. A time that was not seen is missing.
+          items: {type: object, required: [account, takeover, doubtful, sign_out]}
+        unlisted: {type: integer, description: How many of the finding's accounts there was no room for.}
+        next: {type: string, description: Missing on the last page.}
     Mode:
       description: Only enforce obeys levels, restrictions and revoke_tokens. Verdicts on holds count in shadow too.
       enum: [enforce, shadow, observe]

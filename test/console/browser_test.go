@@ -110,7 +110,7 @@ func TestAnAnalystWorksTheDemosIncident(t *testing.T) {
 	expect(signIn("analyst"), "elevated", "in a usual full hour")
 	b.visit("findings", chromedp.KeyEvent("gf"))
 	b.visit("findings-campaign", click(`a[href$="type=campaign"]`))
-	expect(b.visit("campaign", chromedp.KeyEvent("j"+kb.Enter)), "Who shares what", "accounts on device", "Revoked")
+	expect(b.visit("campaign", chromedp.KeyEvent("j"+kb.Enter)), "Who shares what", "accounts on device", "Revoked", "Taken over")
 	expect(b.visit("dry-run", click("a.danger")), "Nothing has been changed yet", "user-100")
 	b.visit("playbooks", chromedp.KeyEvent("gp"))
 	// The driver types a character even when the page has taken the key.

@@ -85,6 +85,7 @@ func New(s Settings, d Deps) (*Console, error) {
 		Deps: d, settings: s, situation: situation.New(s.StepDown, d.Mode), client: client, planning: make(chan struct{}, 1),
 		sessions: &sessions{hasher: pseudonym.New(d.Keys.Pepper()), ended: map[string]time.Time{}},
 	}
+	c.situation.Decoder = d.Decoder
 	c.desk = &operator.Desk{Cluster: d.Cluster, Keys: d.Keys, Decoder: d.Decoder, Situation: c.situation, AllowNetworks: s.AllowNetworks, AuditDir: d.AuditDir}
 	d.Metrics.MustRegister(queueMetrics{c})
 	return c, nil
@@ -124,6 +125,7 @@ func (c *Console) Routes(mux *http.ServeMux) {
 	} {
 		handle(pattern, c.signedIn(page))
 	}
+	handle("GET /console/findings/{id}/accounts", c.signedIn(c.caseAccounts))
 	handle("GET /console/{$}", func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, "/console", http.StatusFound) })
 	handle("GET /console/sign-in", c.signInPage)
 	handle("POST /console/sign-in", c.signInWithKey)
@@ -135,6 +137,9 @@ func (c *Console) Routes(mux *http.ServeMux) {
 		w.Header().Set("Content-Type", "text/css; charset=utf-8")
 		_, _ = w.Write(sheet) // fails only when the client has left
 	})
+	mux.HandleFunc("GET /v1/findings", c.forViewers(c.findingsAsJSON))
+	mux.HandleFunc("GET /v1/findings/{id}", c.forViewers(c.findingAsJSON))
+	mux.HandleFunc("GET /v1/findings/{id}/accounts", c.forViewers(c.caseAccountsAsJSON))
 	mux.HandleFunc("POST /v1/playbooks/{name}", c.runFromAPI)
 	mux.HandleFunc("GET /v1/situation", c.situationAsJSON)
 }

@@ -18,6 +18,9 @@ import (
 // maxRows is how many rows a table shows.
 const maxRows = 300
 
+// The overview shows so many cases and faults, and marks so many on its chart.
+const onOverview, maxMarks = 8, 300
+
 // canaryOverdue is three of the gates' default intervals.
 const canaryOverdue = 90 * time.Second
 
@@ -28,20 +31,33 @@ func (c *Console) overview(v visit) {
 	if days == 0 {
 		days = 3
 	}
-	hours, cases := c.situation.Hours(time.Duration(days)*24*time.Hour), c.situation.Cases()
-	data := map[string]any{"Days": days, "Spans": []int{1, 3, 7, 14}, "Cases": cases[:min(len(cases), 8)], "InForce": len(standing(c.situation.InForce(time.Now())))}
-	data["Faults"] = top(slices.DeleteFunc(slices.Clone(cases), func(found situation.Case) bool {
-		return found.Type != schemas.FindingInputHealth || !found.Stands() || found.Verdict.Word != ""
-	}))
+	hours, cases := c.situation.Hours(time.Duration(days)*24*time.Hour), c.situation.CasesWhere(func(found *situation.Case) bool { return !found.Inside })
+	var taken, others, faults []*situation.Case
 	var marks []draw.Mark
 	revoked := 0
-	for _, found := range top(cases) {
-		if len(hours) > 0 && !found.Opened.Before(hours[0].Start) && (found.Type != schemas.FindingAccountRisk || found.Action == schemas.ActionContain) {
+	for i := range cases {
+		found := &cases[i]
+		switch {
+		case !found.Open():
+		case found.Takeovers > 0: // no flood of lesser findings may hide these
+			taken = append(taken, found)
+		default:
+			others = append(others, found)
+		}
+		if found.Type == schemas.FindingInputHealth && found.Stands() && found.Open() {
+			faults = append(faults, found)
+		}
+		if len(hours) > 0 && len(marks) < maxMarks && !found.Opened.Before(hours[0].Start) && (found.Type != schemas.FindingAccountRisk || found.Action == schemas.ActionContain) {
 			marks = append(marks, draw.Mark{Time: found.Opened, Class: found.Gravity(), Title: found.Summary, Link: "/console/findings/" + found.ID, Accounts: found.Size})
 		}
 		if time.Since(found.Time) < 24*time.Hour {
 			revoked += found.Revoked
 		}
+	}
+	open := slices.Concat(taken, others)
+	data := map[string]any{
+		"Days": days, "Spans": []int{1, 3, 7, 14}, "InForce": len(standing(c.situation.InForce(time.Now()))),
+		"Cases": open[:min(len(open), onOverview)], "Open": len(open), "Faults": faults[:min(len(faults), onOverview)], "MoreFaults": max(len(faults)-onOverview, 0),
 	}
 	if data["Timeline"], data["Revoked"] = draw.Timeline(hours, marks), revoked; len(hours) > 0 {
 		data["Hour"] = hours[len(hours)-1]

@@ -22,6 +22,7 @@ var pages = template.Must(template.New("").Funcs(template.FuncMap{
 	"percent":  func(share float64) string { return fmt.Sprintf("%.0f%%", 100*share) },
 	"warns":    func(effect string) bool { return strings.HasPrefix(effect, operator.Warning) },
 	"list":     func(items ...any) []any { return items },
+	"titleOf":  titleOf, "soleAccount": soleAccount, "exceeds": exceeds, "changed": changed,
 }).ParseFS(files, "pages/*.html"))
 
 // page is what every template gets.

@@ -19,18 +19,7 @@ func (c *Console) backlog() situation.Backlog { return c.situation.Backlog(time.
 // casesToJudge returns the findings that wait for an analyst.
 func (c *Console) casesToJudge() []situation.Case {
 	since := c.heldSince()
-	// A risky request that the gate held is in the queue once, as the hold. A reset
-	// that a stranger may have finished is another matter, whatever was held.
-	return slices.DeleteFunc(c.situation.Cases(), func(found situation.Case) bool {
-		held := found.Type == schemas.FindingAccountRisk && found.Severity != schemas.SeverityHigh &&
-			len(found.Accounts) == 1 && c.situation.Held(found.Accounts[0])
-		return !waits(&found, since) || held
-	})
-}
-
-func waits(found *situation.Case, since time.Time) bool {
-	lapsed := found.Time.Before(since) && found.Type != schemas.FindingInputHealth // a fault lasts until it is mended
-	return found.Action == schemas.ActionReview && found.Stands() && found.Verdict.Word == "" && !lapsed
+	return c.situation.CasesWhere(func(found *situation.Case) bool { return found.Waits(since) })
 }
 
 // held is a hold, with what an analyst judges it by.

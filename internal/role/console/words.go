@@ -1,7 +1,9 @@
 package console
 
 import (
+	"cmp"
 	"fmt"
+	"math"
 	"strings"
 
 	"github.com/resetguard/resetguard/internal/operations/situation"
@@ -13,6 +15,16 @@ func kindOf(t schemas.FindingType) string {
 		schemas.FindingCampaign: "Campaign", schemas.FindingSpike: "Spike", schemas.FindingKeyAnomaly: "Key anomaly", schemas.FindingAccountRisk: "Risky account",
 		schemas.FindingInputHealth: "Input health",
 	}[t]
+}
+
+func titleOf(c situation.Case) string {
+	switch {
+	case c.Campaign == "":
+		return cmp.Or(kindOf(c.Type), "Finding")
+	case c.Action == schemas.ActionContain:
+		return "Takeover"
+	}
+	return "Doubtful takeover"
 }
 
 // plain puts a piece of evidence into words, up to its value.
@@ -44,16 +56,22 @@ func plain(of schemas.FindingType, e schemas.Evidence) (words struct{ Before, Af
 	return words
 }
 
+// exceeds reports whether a piece of evidence counts more accounts than its case has.
+func exceeds(e schemas.Evidence, accounts int) bool {
+	return math.Round(e.Observed) > float64(accounts)
+}
+
+// did words a step as the order that it was. Its outcome says what came of it.
 func did(s situation.Step) string {
 	if s.Type == schemas.SetProtectionLevel {
 		return "Set the level to " + string(s.Level)
 	}
 	format, known := map[schemas.CommandType]string{
-		schemas.RevokeTokens: "Revoked %d token", schemas.RestrictSource: "Gave %d source restriction", schemas.RestrictAccounts: "Restricted %d account",
-		schemas.RevokeSessions: "Ended the sessions of %d account", schemas.NotifyUsers: "Notified %d user", schemas.Lift: "Gave %d lift",
+		schemas.RevokeTokens: "Revoke %d token", schemas.RestrictSource: "Impose %d source restriction", schemas.RestrictAccounts: "Restrict %d account",
+		schemas.RevokeSessions: "Sign out %d account", schemas.NotifyUsers: "Notify %d user", schemas.Lift: "Lift %d command", schemas.DenyReset: "Deny %d held reset",
 	}[s.Type]
 	if !known {
-		return "Ordered " + string(s.Type)
+		return "Carry out " + string(s.Type)
 	} else if s.Items != 1 {
 		format += "s"
 	}
@@ -61,4 +79,11 @@ func did(s situation.Step) string {
 		format += " on suspicion"
 	}
 	return fmt.Sprintf(format, s.Items)
+}
+
+func changed(c situation.Change) string {
+	if c.Change == schemas.CaseAssign {
+		return "assigned it to " + cmp.Or(c.Owner, "nobody")
+	}
+	return map[schemas.CaseChange]string{schemas.CaseAnnotate: "wrote", schemas.CaseClose: "closed it", schemas.CaseReopen: "reopened it"}[c.Change]
 }
