@@ -79,7 +79,7 @@ func TestTheFunnelIsTheSameInAnyOrderOfReading(t *testing.T) {
 		s, read := reading()
 		random.Shuffle(len(items), func(i, j int) { items[i], items[j] = items[j], items[i] })
 		read(items...)
-		f, c := s.Funnel("campaign-1"), caseNow(s)
+		f, c := s.Funnel("campaign-1", ""), caseNow(s)
 		testkit.Equal(t, fmt.Sprint(f.Counts, f.Unseen, c.Takeovers, c.Doubtful, c.Waits(start)), "[9 7 1 3 3 1] 1 3 1 true")
 		recovered, _ := s.CaseAccounts("campaign-1", "recovered")
 		testkit.Equal(t, recovered, "[back]")
@@ -157,5 +157,5 @@ func TestTheEventsOfACasesAccountsAreDroppedLast(t *testing.T) {
 	}
 	read(happened(99, schemas.ResetRequested, "honest", ""))
 	s.evictTrails()
-	testkit.Equal(t, fmt.Sprint(len(s.trails.of), s.trails.marks, s.Funnel("campaign-1").Counts[1]), fmt.Sprint(1, maxOfKind+1, 1))
+	testkit.Equal(t, fmt.Sprint(len(s.trails.of), s.trails.marks, s.Funnel("campaign-1", "").Counts[1]), fmt.Sprint(1, maxOfKind+1, 1))
 }

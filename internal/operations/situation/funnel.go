@@ -25,6 +25,8 @@ type Funnel struct {
 	// Unseen counts the accounts of which no request or token is among the events read, which start at From.
 	Unseen int
 	From   time.Time
+	// Accounts are those at the stage that was asked for.
+	Accounts []string
 }
 
 // Member is what became of one of a case's accounts.
@@ -153,16 +155,18 @@ func issueOf(marks []mark, m *mark) *mark {
 	return nil
 }
 
-// Funnel returns how far a case's accounts have come.
-func (s *Situation) Funnel(id string) Funnel {
+// Funnel returns how far a case's accounts have come, and those at a stage unless that is empty.
+func (s *Situation) Funnel(id, stage string) Funnel {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	funnel, c := Funnel{From: s.trails.from}, s.known(id)
+	funnel, c, wanted := Funnel{From: s.trails.from}, s.known(id), slices.Index(Stages[:], stage)
 	for at := 0; c != nil && at < len(c.roll.accounts); at++ {
 		f := s.fateOf(c.roll, at)
-		for stage, reached := range f.stages() {
-			if reached {
-				funnel.Counts[stage]++
+		for i, reached := range f.stages() {
+			if !reached {
+				continue
+			} else if funnel.Counts[i]++; i == wanted {
+				funnel.Accounts = append(funnel.Accounts, c.roll.accounts[at])
 			}
 		}
 		if f.asked == nil && f.mailed == nil {

@@ -37,7 +37,7 @@ type funnel struct {
 }
 
 func (c *Console) funnelOf(found *situation.Case, current string) *funnel {
-	f := &funnel{Funnel: c.situation.Funnel(found.ID), Case: found, MaxListed: situation.MaxListed}
+	f := &funnel{Funnel: c.situation.Funnel(found.ID, current), Case: found, MaxListed: situation.MaxListed}
 	for i, name := range situation.Stages {
 		f.Stages = append(f.Stages, stage{name, stageWords[i].title, stageWords[i].means, f.Counts[i], name == current})
 	}
@@ -104,8 +104,8 @@ func (c *Console) caseAccounts(v visit) {
 		c.fail(v, http.StatusBadRequest, "The stage "+fault+".")
 		return
 	}
-	accounts, _ := c.situation.CaseAccounts(found.ID, name) // both are known
-	l := listed(v, "accounts", accounts, c.memberColumns(found.ID)...)
+	f := c.funnelOf(&found, name)
+	l := listed(v, "accounts", f.Accounts, c.memberColumns(found.ID)...)
 	if l == nil {
 		return
 	}
@@ -115,7 +115,6 @@ func (c *Console) caseAccounts(v visit) {
 	}
 	data := map[string]any{"Case": &found, "List": l, "Members": members, "Here": v.URL.RequestURI(), "Stage": stage{Name: name, Title: "Accounts"}}
 	if found.Type == schemas.FindingCampaign {
-		f := c.funnelOf(&found, name)
 		data["Funnel"], data["Stage"] = f, f.Stages[slices.Index(situation.Stages[:], name)]
 	}
 	c.render(v, http.StatusOK, "finding-accounts", titleOf(found)+": accounts", data)
