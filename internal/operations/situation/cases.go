@@ -198,13 +198,13 @@ func (s *Situation) readFinding(record *kgo.Record) {
 
 // file notes a command in the case and the accounts that it is about.
 func (s *Situation) file(c *schemas.Command) {
-	switch {
-	case c.Type == schemas.UpdateCase:
+	switch c.Type {
+	case schemas.UpdateCase:
 		s.caseOf(c.Finding, c.Time).handle(c)
 		return
-	case c.Type == schemas.RevokeSessions:
+	case schemas.RevokeSessions:
 		s.noteSignOut(c)
-	case c.Type == schemas.ForgetAccounts:
+	case schemas.ForgetAccounts:
 		s.trails.forget(c.Accounts)
 	}
 	if c.Finding != "" {
