@@ -96,14 +96,6 @@ func (s *Situation) Hold(now time.Time, reference string) (Hold, bool) {
 	return Hold{}, false
 }
 
-// Held reports whether a reset of the account has been held.
-func (s *Situation) Held(account string) bool {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	_, held := s.heldAt[account]
-	return held
-}
-
 // Lifting returns the verdict that a command gave, and its hold as it would stand once that is
 // lifted. The hold has no account if its event is not known. It fails if there is no such verdict to lift.
 func (s *Situation) Lifting(now time.Time, commandID string) (lifted Verdict, after Hold, ok bool) {
