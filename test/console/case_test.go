@@ -48,8 +48,8 @@ func TestACampaignIsWorkedAsOneCase(t *testing.T) {
 	p.sees(page+"/accounts?stage=taken_over", "=user-0", "doubtful takeover", "not ordered", "11.0.0.1", "sign-out?finding=campaign-1&stage=taken_over", "!=user-2")
 	p.sees(page+"/accounts?accounts-page=12", "=user-1199")
 	p.sees(page+"/accounts?stage=mailed&export=accounts", "'=user-0,", "!user-1")
-	isolated := s.play("isolate", `{"finding":"campaign-1","dry_run":true}`).Accounts
-	testkit.Equal(t, fmt.Sprint(len(isolated), slices.Contains(isolated, "suspect")), "1200 false")
+	isolated := s.play("isolate", `{"finding":"campaign-1","dry_run":true}`)
+	testkit.Equal(t, fmt.Sprint(len(isolated.Accounts), isolated.Tokens, slices.Contains(isolated.Accounts, "suspect")), "1200 1 false")
 
 	act := func(name string, form url.Values) {
 		t.Helper()

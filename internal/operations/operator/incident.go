@@ -57,14 +57,25 @@ func (p *Plan) tokensSince(ctx context.Context, since time.Time, matches func(*s
 	})
 }
 
+// liveTokens returns the jtis of the accounts' tokens that may not have expired. It reads the topic only if the situation cannot say.
+func (p *Plan) liveTokens(ctx context.Context, accounts []string) ([]string, error) {
+	since := p.now.Add(-token.MaxLifetime)
+	if jtis, ok := p.desk.Situation.TokensSince(accounts, since); ok {
+		slices.Sort(jtis)
+		return slices.Compact(jtis), nil
+	}
+	wanted := make(map[string]bool, len(accounts))
+	for _, account := range accounts {
+		wanted[account] = true
+	}
+	tokens, err := p.tokensSince(ctx, since, func(e *schemas.Event) bool { return wanted[e.Account] })
+	return slices.Sorted(maps.Keys(tokens)), err
+}
+
 func isolate(ctx context.Context, p *Plan) error {
 	found, known := p.desk.Situation.Case(p.params.Finding)
 	if !known || found.Type != schemas.FindingCampaign {
 		return wrong("there is no such campaign")
-	}
-	accounts := make(map[string]bool, len(found.Accounts))
-	for _, account := range found.Accounts {
-		accounts[account] = true
 	}
 	// If a campaign has no sources, its evidence stands in,
 	// apart from what honest people are expected on.
@@ -77,20 +88,20 @@ func isolate(ctx context.Context, p *Plan) error {
 	for _, source := range sources {
 		p.deny(source)
 	}
-	tokens, err := p.tokensSince(ctx, p.now.Add(-token.MaxLifetime), func(e *schemas.Event) bool { return accounts[e.Account] })
+	tokens, err := p.liveTokens(ctx, found.Accounts)
 	if err != nil {
 		return err
 	}
 	p.impose("%d sources are denied for %s.", len(p.Commands), Span(p.params.For))
-	for part := range slices.Chunk(slices.Sorted(maps.Keys(tokens)), perCommand) {
+	for part := range slices.Chunk(tokens, perCommand) {
 		p.order(schemas.RevokeTokens).JTIs = part
 	}
 	if p.Mode.Enforces() {
 		p.Tokens = len(tokens)
 	}
-	p.orderFor(slices.Sorted(maps.Keys(accounts)), schemas.RestrictAccounts, schemas.MeasureReview)
+	p.orderFor(slices.Sorted(slices.Values(found.Accounts)), schemas.RestrictAccounts, schemas.MeasureReview)
 	p.impose("%d tokens that its accounts got in the last half hour are revoked, the owners' own included.", len(tokens))
-	p.impose("The resets of %d accounts go to review for %s.", len(accounts), Span(p.params.For))
+	p.impose("The resets of %d accounts go to review for %s.", len(found.Accounts), Span(p.params.For))
 	p.sayCut(&found)
 	for _, c := range p.Commands {
 		c.Finding = found.ID

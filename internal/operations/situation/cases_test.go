@@ -156,6 +156,8 @@ func TestTheEventsOfACasesAccountsAreDroppedLast(t *testing.T) {
 		read(happened(minute+2, schemas.ResetRequested, "ann", ""))
 	}
 	read(happened(99, schemas.ResetRequested, "honest", ""))
+	testkit.Equal(t, fmt.Sprint(s.TokensSince([]string{"ann"}, start)), "[t] true")
 	s.evictTrails()
+	testkit.Equal(t, fmt.Sprint(s.TokensSince([]string{"ann"}, start)), "[] false")
 	testkit.Equal(t, fmt.Sprint(len(s.trails.of), s.trails.marks, s.Funnel("campaign-1", "").Counts[1]), fmt.Sprint(1, maxOfKind+1, 1))
 }

@@ -148,7 +148,7 @@ func (m *mark) sameHands(other *mark) bool {
 // issueOf returns the issue of the token that a mark names, or nil.
 func issueOf(marks []mark, m *mark) *mark {
 	for i := range marks {
-		if m.token != 0 && marks[i].kind == issued && marks[i].token == m.token {
+		if m.token != "" && marks[i].kind == issued && marks[i].token == m.token {
 			return &marks[i]
 		}
 	}

@@ -3,7 +3,6 @@ package situation
 import (
 	"bytes"
 	"cmp"
-	"hash/maphash"
 	"net/netip"
 	"slices"
 	"strings"
@@ -39,9 +38,9 @@ var markKinds = map[schemas.EventType]markKind{
 
 // mark is what the funnel needs of an event. The zero mark is none.
 type mark struct {
-	// at is in Unix milliseconds, and token is the jti's hash, or 0.
+	// at is in Unix milliseconds, and token is the jti, if any.
 	at              int64
-	token           uint64
+	token           string
 	ip              netip.Addr
 	device, country string
 	kind            markKind
@@ -62,9 +61,9 @@ type trails struct {
 	marks int
 	// from is where the reading of events began, or zero if they are not read.
 	from time.Time
+	// dropped is the time of the latest mark that made way with its trail.
+	dropped int64
 }
-
-var tokenSeed = maphash.MakeSeed()
 
 // tracer returns a reader of the events from a time on, for one goroutine.
 func (s *Situation) tracer(from time.Time) (func(*kgo.Record), error) {
@@ -90,7 +89,7 @@ func (s *Situation) trace(e *schemas.Event) {
 	if m.kind == 0 || e.Account == "" || m.kind == revoked && e.JTI == "" && e.Review != "" { // the end of a hold revokes no token
 		return
 	} else if e.JTI != "" {
-		m.token = maphash.String(tokenSeed, e.JTI)
+		m.token = strings.Clone(e.JTI)
 	}
 	m.vetted = m.kind == issued && (e.Decision == schemas.DecisionStepUp || e.Review != "")
 	s.mu.Lock()
@@ -127,6 +126,30 @@ func (t *trail) add(m mark) int {
 	return 1
 }
 
+// TokensSince returns the jtis of the tokens that accounts have got since a time. It fails if it may not know them all.
+func (s *Situation) TokensSince(accounts []string, since time.Time) (jtis []string, ok bool) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	from := since.UnixMilli()
+	if s.trails.from.IsZero() || s.trails.from.After(since) || s.trails.dropped >= from || s.waiting[schemas.TopicEvents] {
+		return nil, false
+	}
+	for _, account := range accounts {
+		t, recent := s.trails.of[account], 0
+		for i := 0; t != nil && i < len(t.marks); i++ {
+			if m := &t.marks[i]; m.kind == issued && m.at >= from {
+				if recent++; m.token != "" {
+					jtis = append(jtis, m.token)
+				}
+			}
+		}
+		if recent == maxOfKind {
+			return nil, false
+		}
+	}
+	return jtis, true
+}
+
 // evictTrails drops a tenth of them: the oldest of those that no case has, and then of the others.
 func (s *Situation) evictTrails() {
 	for _, c := range s.cases {
@@ -150,6 +173,8 @@ func (s *Situation) evictTrails() {
 	}
 	slices.SortFunc(all, func(a, b ranked) int { return cmp.Compare(a.rank, b.rank) })
 	for _, r := range all[:len(all)/10+1] {
+		marks := s.trails.of[r.account].marks
+		s.trails.dropped = max(s.trails.dropped, marks[len(marks)-1].at)
 		s.trails.forget([]string{r.account})
 	}
 }
