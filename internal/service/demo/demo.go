@@ -60,11 +60,16 @@ func Run(ctx context.Context, settings Settings, out io.Writer, log *slog.Logger
 		stop()
 	}()
 
-	s := newStory(running, out)
-	if err = s.tell(ctx, settings.Keep); err == nil && settings.Keep {
+	s := newStory(running, out, settings.Keep)
+	if settings.Keep {
 		err = s.openExample(example)
 	}
+	if err == nil {
+		err = s.tell(ctx)
+	}
 	if err == nil && settings.Keep {
+		s.say("\nTo try a reset, ask the example site for one as plain@example.com, or as phone@example.com for a second check.")
+		s.say("  Example site %s\n  Its mailbox  %s/mailbox", example.URL, example.URL)
 		s.say("\nStill running; press Ctrl-C to stop.")
 		s.say("  Console      %s/console", running.URL())
 		for _, person := range options.Auth.Clients {

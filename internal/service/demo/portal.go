@@ -20,14 +20,15 @@ func addPortal(options *service.Settings) (*site.Site, error) {
 	return example, nil
 }
 
-// openExample gives the site its users, and says how to try it.
+// openExample gives the site its users, the story's among them, so that the portal can tell a victim.
 func (s *story) openExample(example *site.Site) error {
 	if err := example.Connect(s.service.URL(), s.service.Auth.APIKey(), time.Now); err != nil {
 		return err
 	}
 	example.Platform.Put(platform.User{ID: "plain", Email: "plain@example.com"})
 	example.Platform.Put(platform.User{ID: "phone", Email: "phone@example.com", Phone: "+15555550142"})
-	s.say("\nTo try a reset, ask the example site for one as plain@example.com, or as phone@example.com for a second check.")
-	s.say("  Example site %s\n  Its mailbox  %s/mailbox", example.URL, example.URL)
+	for n := range accounts {
+		example.Platform.Put(platform.User{ID: owner(n).Account, Email: owner(n).Email})
+	}
 	return nil
 }

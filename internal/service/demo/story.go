@@ -30,9 +30,13 @@ type story struct {
 	service *service.Service
 	gate    *gateclient.Client
 	out     io.Writer
+	// kept is set for a story that is left running, which has a past and a sequel to explore.
+	kept bool
 
 	// attempts are the attacker's requests, and stolen those that got a token.
 	attempts, stolen []reset
+	// lost are those that he finished before the campaign was found.
+	lost []reset
 	// waiting is an honest user's, asked for during the wave.
 	waiting reset
 	// dawdler is the pupil who reads the mail only after the wave.
@@ -42,6 +46,8 @@ type story struct {
 	// first and latest are the campaign's first and latest findings to contain.
 	first, latest *schemas.Finding
 	firstSeen     time.Time
+	// atRisk has the accounts with a finding of their own.
+	atRisk []string
 }
 
 type reset struct {
@@ -50,22 +56,22 @@ type reset struct {
 	sent time.Time
 }
 
-func newStory(running *service.Service, out io.Writer) *story {
-	return &story{service: running, gate: gateclient.New(running.URL(), running.Auth.APIKey(), nil), out: out}
+func newStory(running *service.Service, out io.Writer, kept bool) *story {
+	return &story{service: running, gate: gateclient.New(running.URL(), running.Auth.APIKey(), nil), out: out, kept: kept}
 }
 
 func (s *story) say(format string, args ...any) { fmt.Fprintf(s.out, format+"\n", args...) }
 
-// tell plays the chapters. A story that is kept has a past and a sequel, to explore.
-func (s *story) tell(ctx context.Context, kept bool) error {
+// tell plays the chapters.
+func (s *story) tell(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	var following sync.WaitGroup
 	defer following.Wait()
 	defer stop()
 	following.Go(func() { s.followFindings(ctx) })
 	chapters := []func(context.Context) error{s.start, s.ordinaryDay, s.class, s.wave, s.detection, s.aftermath}
-	if kept {
-		chapters = append(slices.Insert(chapters, 1, s.past), s.travellers)
+	if s.kept {
+		chapters = append(slices.Insert(chapters, 1, s.past), s.travellers, s.takeovers)
 	}
 	for _, chapter := range chapters {
 		if err := chapter(ctx); err != nil {
@@ -84,7 +90,13 @@ func (s *story) followFindings(ctx context.Context) {
 		defer s.mu.Unlock()
 		for _, record := range b.Records {
 			f := new(schemas.Finding)
-			if json.Unmarshal(record.Value, f) != nil || f.Type != schemas.FindingCampaign || f.Action != schemas.ActionContain {
+			if json.Unmarshal(record.Value, f) != nil || f.Action == schemas.ActionObserve {
+				continue
+			}
+			if f.Type == schemas.FindingAccountRisk {
+				s.atRisk = append(s.atRisk, f.Accounts...)
+			}
+			if f.Type != schemas.FindingCampaign || f.Action != schemas.ActionContain {
 				continue
 			}
 			if s.first == nil {
@@ -154,14 +166,22 @@ func (s *story) wave(ctx context.Context) error {
 	s.say("3. A botnet asks for the resets of %d accounts, from %d addresses, a mobile carrier and %d devices.", victims, botAddresses, botDevices)
 	random := rand.New(rand.NewPCG(1, 1))
 	for n := range victims {
-		r, err := s.ask(ctx, bot(firstVictim+n, random))
+		request := bot(firstVictim+n, random)
+		if s.kept && n < opening {
+			request.Device = "bot-0"
+		}
+		r, err := s.ask(ctx, request)
 		if err == nil && n == victims/8 {
 			s.waiting, err = s.ask(ctx, owner(4*earlyUsers)) // behind the same carrier
 		}
 		if err != nil {
 			return err
 		}
-		if s.attempts = append(s.attempts, r); r.Token != "" {
+		if s.attempts = append(s.attempts, r); s.kept && n > 0 && len(s.lost) < mailboxes && r.Token != "" {
+			if err := s.takeOver(ctx, r); err != nil {
+				return err
+			}
+		} else if r.Token != "" {
 			s.stolen = append(s.stolen, r)
 		}
 		sleep.For(ctx, botPace)
@@ -197,7 +217,11 @@ func (s *story) detection(ctx context.Context) error {
 			return err
 		}
 	}
-	s.say("5. All %d tokens it had obtained are revoked. Its other %d requests got no token.", len(s.stolen), len(s.attempts)-len(s.stolen))
+	held := "had obtained"
+	if len(s.lost) > 0 {
+		held = "had not yet used"
+	}
+	s.say("5. All %d tokens it %s are revoked. Its other %d requests got no token.", len(s.stolen), held, len(s.attempts)-len(s.stolen)-len(s.lost))
 	return nil
 }
 
