@@ -97,7 +97,7 @@ func TestNoticesWithoutRoomHoldUpNoCommandAndAreNotLost(t *testing.T) {
 	testkit.Equal(t, []int{len(lettersTo(d.Mailbox, di.Email, "")), len(lettersTo(d.Mailbox, bo.Email, "You can now"))}, []int{0, 1})
 }
 
-func TestSafeModeShowsABannerAndTheIncidentsFAQ(t *testing.T) {
+func TestARaisedLevelShowsABannerAndTheIncidentsFAQ(t *testing.T) {
 	faq := filepath.Join(t.TempDir(), "faq.txt")
 	d := deploy(t, func(d *deployment) { d.settings.FAQ = faq })
 	v := d.visitor()
@@ -108,6 +108,13 @@ func TestSafeModeShowsABannerAndTheIncidentsFAQ(t *testing.T) {
 	d.order(schemas.Command{Type: schemas.SetProtectionLevel, Level: schemas.LevelElevated})
 	testkit.Eventually(t, "the banner", func() bool { return strings.Contains(v.get("/reset").body, d.gate.Banner) })
 	v.get("/reset/help").is("help", "<p>Many resets &lt;b&gt;today&lt;/b&gt;.</p><p>No password leaked.</p>")
+	for language, words := range map[string]string{"en": "safe mode", "de": "schutzmodus"} {
+		if body := d.speaker(language).get("/reset/help").body; strings.Contains(strings.ToLower(body), words) {
+			t.Error("elevated is called safe mode:", body)
+		}
+	}
+	d.order(schemas.Command{Type: schemas.SetProtectionLevel, Level: schemas.LevelHigh})
+	testkit.Eventually(t, "safe mode", func() bool { return strings.Contains(v.get("/reset").body, "<strong>Safe mode.") })
 }
 
 func TestForgettingAnAccountDropsItsMailAndGrant(t *testing.T) {

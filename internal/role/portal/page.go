@@ -50,6 +50,7 @@ type view struct {
 	page
 	words                                      *words.Language
 	Site, Domain, Support, Banner, SecurityURL string
+	SafeMode                                   bool
 	FAQ                                        []string
 	Captcha                                    *factor.Widget
 	Heading                                    string
@@ -73,7 +74,7 @@ func (p *Portal) render(v *visit, pg page) {
 		v.w.WriteHeader(http.StatusSeeOther)
 		return
 	}
-	shown := view{page: pg, words: p.site.Languages.Choose(pg.Language, v.accepted()), Site: p.site.Name, Domain: p.site.Origin.Host, Support: p.settings.Support, Banner: now.banner, SecurityURL: p.settings.SecurityURL, FAQ: now.faq}
+	shown := view{page: pg, words: p.site.Languages.Choose(pg.Language, v.accepted()), Site: p.site.Name, Domain: p.site.Origin.Host, Support: p.settings.Support, Banner: now.banner, SafeMode: now.safeMode, SecurityURL: p.settings.SecurityURL, FAQ: now.faq}
 	policy := []string{"default-src 'none'", "base-uri 'none'", "frame-ancestors 'none'"}
 	if pg.Name != "grant" { // whose form leads to the platform, and wherever that redirects
 		policy = append(policy, "form-action 'self'")

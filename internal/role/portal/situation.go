@@ -22,8 +22,9 @@ const (
 
 // situation is what every visitor is told alike.
 type situation struct {
-	raised bool
-	banner string
+	// safeMode is the level high, which the playbook of that name sets, or above.
+	raised, safeMode bool
+	banner           string
 	// faq holds the operator's paragraphs about an incident.
 	faq []string
 }
@@ -44,7 +45,7 @@ func (p *Portal) watchSituation(ctx context.Context) {
 			}
 			continue
 		}
-		s := &situation{raised: protection.Level != schemas.LevelNormal, banner: protection.Banner}
+		s := &situation{raised: protection.Level != schemas.LevelNormal, safeMode: protection.Level.Rank() >= schemas.LevelHigh.Rank(), banner: protection.Banner}
 		if s.faq, err = readParagraphs(p.settings.FAQ); err != nil {
 			p.complain("read portal-faq", err)
 		}
