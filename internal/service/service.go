@@ -3,6 +3,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -151,6 +153,9 @@ func (s *Service) Run(ctx context.Context) error {
 		return nil
 	})
 	s.log.Info("listening", "url", s.URL(), "roles", names, "shadow", s.settings.Shadow, "observe", s.settings.Observe)
+	if s.settings.runs("console") {
+		s.log.Info("the console is open", "url", strings.TrimSuffix(cmp.Or(s.settings.Console.PublicURL, s.URL()), "/")+"/console")
+	}
 	return errors.Join(serving.Wait(), s.close())
 }
 
