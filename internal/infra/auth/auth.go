@@ -5,6 +5,7 @@ package auth
 import (
 	"crypto/sha256"
 	"crypto/x509"
+	"iter"
 	"log/slog"
 	"maps"
 	"net/http"
@@ -65,6 +66,9 @@ func (k *Keys) Callers() map[string][]Scope {
 	}
 	return callers
 }
+
+// Holders gives the digest of each key, with its holder. A short key can be guessed from its digest, so never show one.
+func (k *Keys) Holders() iter.Seq2[[sha256.Size]byte, *Caller] { return maps.All(k.byDigest) }
 
 // APIKey is the platform's key, for roles of this process that call the gate.
 func (k *Keys) APIKey() string { return k.apiKey }

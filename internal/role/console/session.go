@@ -3,6 +3,7 @@ package console
 import (
 	"context"
 	"crypto/rand"
+	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/base64"
 	"encoding/json"
@@ -34,6 +35,8 @@ type session struct {
 	Token string `json:"token"`
 	// ByKey is set for the holder of a local key.
 	ByKey bool `json:"by_key,omitempty"`
+	// Key is that key's mark.
+	Key string `json:"key,omitempty"`
 }
 
 // Can reports whether the person's role includes the scope.
@@ -90,15 +93,30 @@ func readCookie[T any](c *Console, r *http.Request, name string) (value T, ok bo
 
 func equal(a, b string) bool { return subtle.ConstantTimeCompare([]byte(a), []byte(b)) == 1 }
 
-// sessionOf returns the request's session, or nil. Taking a key out of the settings ends its sessions.
+// sessionOf returns the request's session, or nil.
 func (c *Console) sessionOf(r *http.Request) *session {
 	s, ok := readCookie[session](c, r, sessionCookie)
 	c.sessions.mu.Lock()
 	defer c.sessions.mu.Unlock()
-	if _, ended := c.sessions.ended[s.Token]; !ok || ended || s.ByKey && !(&auth.Caller{Scopes: c.Auth.Callers()[s.Name]}).Can(s.Role) {
+	if _, ended := c.sessions.ended[s.Token]; !ok || ended || s.ByKey && !c.keyStands(s) {
 		return nil
 	}
 	return &s
+}
+
+// markOf names a key in a cookie. Without the pepper it cannot be tested against a guess.
+func (c *Console) markOf(digest [sha256.Size]byte) string {
+	return c.sessions.hasher.Sum("console-key", string(digest[:]))
+}
+
+// keyStands reports whether the key that began a session could begin it now.
+func (c *Console) keyStands(s session) bool {
+	for digest, holder := range c.Auth.Holders() {
+		if holder.Name == s.Name && holder.Can(s.Role) && equal(s.Key, c.markOf(digest)) {
+			return true
+		}
+	}
+	return false
 }
 
 // visit is a request by someone who is signed in.
@@ -113,6 +131,8 @@ type pageFunc func(visit)
 func (c *Console) signedIn(page pageFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		switch v := (visit{r, w, c.sessionOf(r)}); {
+		case v.session == nil && r.URL.Path == "/console/search": // what was typed is not passed on
+			http.Redirect(w, r, "/console/sign-in", http.StatusSeeOther)
 		case v.session == nil && r.Method == http.MethodGet:
 			http.Redirect(w, r, "/console/sign-in?next="+url.QueryEscape(r.URL.RequestURI()), http.StatusSeeOther)
 		case v.session == nil:
@@ -139,13 +159,14 @@ func (c *Console) showSignIn(w http.ResponseWriter, r *http.Request, status int,
 }
 
 func (c *Console) signInWithKey(w http.ResponseWriter, r *http.Request) {
-	caller := c.Auth.Lookup(strings.TrimSpace(r.PostFormValue("key")))
+	key := strings.TrimSpace(r.PostFormValue("key"))
+	caller := c.Auth.Lookup(key)
 	if caller == nil || roleOf(caller.Can) == "" {
 		c.Log.Warn("a sign-in was refused", "from", r.RemoteAddr)
 		c.showSignIn(w, r, http.StatusUnauthorized, "That key is not one of a viewer, an analyst or an admin.")
 		return
 	}
-	c.admit(w, r, session{Name: caller.Name, Role: roleOf(caller.Can), ByKey: true}, r.PostFormValue("next"))
+	c.admit(w, r, session{Name: caller.Name, Role: roleOf(caller.Can), ByKey: true, Key: c.markOf(sha256.Sum256([]byte(key)))}, r.PostFormValue("next"))
 }
 
 // admit starts a session, and tells the audit log.
