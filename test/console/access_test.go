@@ -76,7 +76,7 @@ func TestOnlyTheRightPersonCanAct(t *testing.T) {
 func TestSingleSignOn(t *testing.T) {
 	key := testkit.Must(rsa.GenerateKey(rand.Reader, 2048))
 	var asked url.Values
-	var claims map[string]any
+	var claims, info map[string]any
 	mux := http.NewServeMux()
 	provider := httptest.NewServer(mux)
 	defer provider.Close()
@@ -87,6 +87,10 @@ func TestSingleSignOn(t *testing.T) {
 		asked = r.URL.Query()
 		http.Redirect(w, r, asked.Get("redirect_uri")+"?code=c&state="+asked.Get("state"), http.StatusFound)
 	})
+	mux.HandleFunc("/.well-known/openid-configuration", func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprintf(w, `{"issuer":"%s","authorization_endpoint":"%[1]s/auth","token_endpoint":"%[1]s/token","jwks_uri":"%[1]s/keys","userinfo_endpoint":"%[1]s/userinfo"}`, provider.URL)
+	})
+	mux.HandleFunc("/userinfo", func(w http.ResponseWriter, _ *http.Request) { _ = json.NewEncoder(w).Encode(info) })
 	mux.HandleFunc("/token", func(w http.ResponseWriter, r *http.Request) {
 		if oauth2.S256ChallengeFromVerifier(r.FormValue("code_verifier")) != asked.Get("code_challenge") {
 			t.Error("PKCE does not match")
@@ -106,8 +110,8 @@ func TestSingleSignOn(t *testing.T) {
 	})
 	soc := []string{"staff", "soc"}
 	for want, given := range map[int][]map[string]any{
-		200: {{"groups": soc}},
-		403: {{"groups": []string{"staff"}}, {}},
+		200: {{"groups": soc}, {"groups": "soc"}, {"groups": map[string]any{"soc": map[string]string{"1": "example.com"}}}},
+		403: {{"groups": []string{"staff"}}, {}, {"groups": "soc trainees"}, {"groups": map[string]any{"soc": false, "staff": "soc"}}},
 		401: {{"groups": soc, "aud": "another"}, {"groups": soc, "nonce": "another"}, {"groups": soc, "exp": 1}},
 	} {
 		for _, claims = range given {
@@ -115,6 +119,19 @@ func TestSingleSignOn(t *testing.T) {
 			if status, page := p.get("/console/oidc"); status != want || p.signedIn() != (want == 200) || want == 200 && !strings.Contains(page, "soc@example.com (42) · analyst") {
 				t.Errorf("with %v: got %d, want %d", claims, status, want)
 			}
+		}
+	}
+	claims = nil
+	for want, given := range map[string]map[string]any{
+		"· analyst":         {"sub": "42", "groups": soc},
+		"could not be read": {"sub": "someone else", "groups": soc},
+		"&#34;groups&#34; (oidc-groups-claim) is in neither": {"sub": "42"},
+		"has [&#34;staff&#34;]":                              {"sub": "42", "groups": "staff"},
+	} {
+		info = given
+		_, page := s.stranger().get("/console/oidc")
+		if !strings.Contains(page, want) {
+			t.Errorf("with the userinfo %v, no %q in %s", info, want, page)
 		}
 	}
 	if status, _ := s.stranger().get("/console/oidc/callback?code=c&state=" + asked.Get("state")); status != 400 {

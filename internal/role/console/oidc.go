@@ -29,7 +29,7 @@ type OIDC struct {
 	ClientID string   `setting:"oidc-client-id" help:"The console's client id"`
 	Secret   string   `setting:"oidc-client-secret" secret:"true" help:"The console's client secret"`
 	Scopes   []string `setting:"oidc-scopes" help:"Scopes to ask for, besides openid"`
-	Claim    string   `setting:"oidc-groups-claim" help:"Path of the ID token's claim that lists groups or roles, such as realm_access.roles"`
+	Claim    string   `setting:"oidc-groups-claim" help:"Name or path of the claim that has the groups or roles, in the ID token or else at the userinfo endpoint, such as realm_access.roles or https://example.com/roles"`
 	Viewers  []string `setting:"oidc-viewers" help:"Groups whose members may look"`
 	Analysts []string `setting:"oidc-analysts" help:"Groups whose members may also review, lift and run most playbooks"`
 	Admins   []string `setting:"oidc-admins" help:"Groups whose members may run every playbook"`
@@ -101,43 +101,99 @@ func (c *Console) finishOIDC(w http.ResponseWriter, r *http.Request) {
 		c.showSignIn(w, r, http.StatusBadRequest, "That sign-on was not started from this browser, or took too long. Try again.")
 		return
 	}
-	s, err := c.identify(oidc.ClientContext(r.Context(), oidcClient), r.FormValue("code"), a)
+	s, refusal, err := c.identify(oidc.ClientContext(r.Context(), oidcClient), r.FormValue("code"), a)
 	switch {
 	case err != nil:
 		c.Log.Warn("a sign-on failed", "error", err)
 		c.showSignIn(w, r, http.StatusUnauthorized, "Your identity provider did not confirm the sign-on.")
 	case s.Role == "":
-		c.showSignIn(w, r, http.StatusForbidden, s.Name+" is in none of the groups that may use the console.")
+		c.Log.Warn("a sign-on was refused", "why", refusal)
+		c.showSignIn(w, r, http.StatusForbidden, s.Name+" is in none of the groups that may use the console. "+refusal)
 	default:
 		c.admit(w, r, s, a.Next)
 	}
 }
 
-func (c *Console) identify(ctx context.Context, code string, a attempt) (session, error) {
+// identify also says where it looked for groups, for someone who gets no role.
+func (c *Console) identify(ctx context.Context, code string, a attempt) (s session, looked string, err error) {
 	flow, verifier, err := c.oauth(ctx)
 	if err != nil {
-		return session{}, err
+		return s, "", err
 	}
 	granted, err := flow.Exchange(ctx, code, oauth2.VerifierOption(a.Verifier))
 	if err != nil {
-		return session{}, err
+		return s, "", err
 	}
 	raw, _ := granted.Extra("id_token").(string)
 	token, err := verifier.Verify(ctx, raw)
 	if err != nil {
-		return session{}, err
+		return s, "", err
 	} else if !equal(token.Nonce, a.Nonce) {
-		return session{}, errors.New("the ID token has another nonce")
+		return s, "", errors.New("the ID token has another nonce")
 	}
 	var text json.RawMessage
 	if err := token.Claims(&text); err != nil {
-		return session{}, err
+		return s, "", err
 	}
 	claims := gjson.ParseBytes(text)
-	groups := claims.Get(c.settings.OIDC.Claim).Array()
 	// People can often edit their own names, so the subject is always shown too.
-	name := fmt.Sprintf("%.100s (%.100s)", cmp.Or(claims.Get("email").Str, claims.Get("preferred_username").Str, "oidc"), token.Subject)
-	return session{Name: name, Role: roleOf(func(role auth.Scope) bool {
-		return slices.ContainsFunc(groups, func(group gjson.Result) bool { return slices.Contains(c.settings.OIDC.Roles()[role], group.Str) })
-	})}, nil
+	s.Name = fmt.Sprintf("%.100s (%.100s)", cmp.Or(claims.Get("email").Str, claims.Get("preferred_username").Str, "oidc"), token.Subject)
+
+	name, where := c.settings.OIDC.Claim, "the ID token"
+	claim := claimIn(claims, name)
+	if !claim.Exists() {
+		if claims, err = c.userInfo(ctx, granted, token.Subject); err != nil {
+			c.Log.Warn("cannot read the OIDC provider's userinfo", "error", err)
+			return s, fmt.Sprintf("The claim %q (oidc-groups-claim) is not in the ID token, and the userinfo endpoint could not be read.", name), nil
+		} else if claim, where = claimIn(claims, name), "the userinfo"; !claim.Exists() {
+			return s, fmt.Sprintf("The claim %q (oidc-groups-claim) is in neither the ID token nor the userinfo.", name), nil
+		}
+	}
+	groups := groupsIn(claim)
+	s.Role = roleOf(func(role auth.Scope) bool {
+		return slices.ContainsFunc(groups, func(group string) bool { return slices.Contains(c.settings.OIDC.Roles()[role], group) })
+	})
+	return s, fmt.Sprintf("The claim %q of %s has %.100q.", name, where, groups[:min(len(groups), 20)]), nil
+}
+
+func (c *Console) userInfo(ctx context.Context, granted *oauth2.Token, subject string) (gjson.Result, error) {
+	info, err := c.provider.UserInfo(ctx, oauth2.StaticTokenSource(granted))
+	if err != nil {
+		return gjson.Result{}, err
+	} else if info.Subject != subject {
+		return gjson.Result{}, errors.New("it is about another subject than the ID token")
+	}
+	var text json.RawMessage
+	err = info.Claims(&text)
+	return gjson.ParseBytes(text), err
+}
+
+// claimIn finds a claim by a path in which any dot may be part of a name, as in a URL.
+func claimIn(claims gjson.Result, path string) gjson.Result {
+	if whole := claims.Get(gjson.Escape(path)); whole.Exists() {
+		return whole
+	}
+	for at, letter := range path {
+		if letter != '.' {
+			continue
+		} else if outer := claims.Get(gjson.Escape(path[:at])); outer.IsObject() {
+			if inner := claimIn(outer, path[at+1:]); inner.Exists() {
+				return inner
+			}
+		}
+	}
+	return claims.Get(path) // one with escapes or indexes
+}
+
+// groupsIn reads a list, an object's keys or one name. That is never split, since "soc trainees" is not "soc".
+func groupsIn(claim gjson.Result) (groups []string) {
+	claim.ForEach(func(key, value gjson.Result) bool {
+		if claim.IsObject() && value.Type != gjson.False && value.Type != gjson.Null {
+			groups = append(groups, key.Str)
+		} else if value.Type == gjson.String {
+			groups = append(groups, value.Str)
+		}
+		return true
+	})
+	return groups
 }
