@@ -48,6 +48,7 @@ func TestKeycloak(t *testing.T) {
 		{"a verdict is mailed in the user's language", s.verdictInGerman},
 		{"a wave is stopped", s.waveIsStopped},
 		{"revoke_sessions ends a session", s.revokeSessions},
+		{"staff sign on to the console", s.signOn},
 		{"an outage follows the setting", s.outage},
 		{"the listener alone reveals a wave", s.unguardedWave},
 		{"Keycloak's own records show the campaign", s.replay},
