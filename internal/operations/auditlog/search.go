@@ -177,7 +177,7 @@ func (s *search) fetch(lines *os.File, offsets []uint32, visit func(*Entry, []by
 			e, err = decodeEntry(line)
 		}
 		if err != nil {
-			return fmt.Errorf("%s has no entry at byte %d (%w); run \"resetguard audit verify\"", lines.Name(), offset, err)
+			return noEntry(lines, int64(offset), err)
 		}
 		if s.read++; !s.matches(e) {
 			continue
