@@ -29,7 +29,7 @@ func (s *Situation) Follow(ctx context.Context, cluster *kafka.Cluster, ring *ke
 	readers := map[string]func(*kgo.Record){
 		schemas.TopicFindings: s.readFinding,
 		schemas.TopicCommands: func(r *kgo.Record) { s.readCommand(ring, r) },
-		kafka.TopicLearned:    s.readHour,
+		kafka.TopicLearned:    s.readLearned,
 	}
 	if holdsFor > 0 {
 		readers[schemas.TopicEvents] = s.readEvent

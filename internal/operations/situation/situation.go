@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/resetguard/resetguard/internal/operations/incident"
+	"github.com/resetguard/resetguard/internal/records/learned"
 	"github.com/resetguard/resetguard/internal/recovery/containment"
 	"github.com/resetguard/resetguard/schemas"
 	"github.com/resetguard/resetguard/spike"
@@ -72,6 +73,7 @@ func (v Verdict) String() string {
 // Situation is safe for concurrent use. What it returns is the caller's own.
 type Situation struct {
 	canary atomic.Pointer[time.Time]
+	hubs   atomic.Pointer[learned.Hubs]
 
 	Mode Mode
 	// shadowOrders has the commands that are marked shadow, and orders the others.
