@@ -9,6 +9,8 @@ import (
 	"io/fs"
 	"log/slog"
 	"net/http"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -18,6 +20,7 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/auth"
 	"github.com/resetguard/resetguard/internal/infra/kafka"
 	"github.com/resetguard/resetguard/internal/infra/keys"
+	"github.com/resetguard/resetguard/internal/operations/auditlog"
 	"github.com/resetguard/resetguard/internal/operations/draw"
 	"github.com/resetguard/resetguard/internal/operations/operator"
 	"github.com/resetguard/resetguard/internal/operations/situation"
@@ -31,11 +34,13 @@ type Settings struct {
 	ReviewLifetime time.Duration `setting:"review-lifetime"`
 	AllowNetworks  []string      `setting:"allow-networks"`
 	OIDC           OIDC
+
+	ReportStepUp time.Duration `setting:"report-step-up"`
 }
 
 // DefaultSettings returns the defaults.
 func DefaultSettings() Settings {
-	return Settings{StepDown: 15 * time.Minute, ReviewLifetime: 72 * time.Hour, OIDC: OIDC{Claim: "groups", Scopes: []string{"email", "profile"}}}
+	return Settings{StepDown: 15 * time.Minute, ReviewLifetime: 72 * time.Hour, ReportStepUp: 72 * time.Hour, OIDC: OIDC{Claim: "groups", Scopes: []string{"email", "profile"}}}
 }
 
 // Check reports the first setting that is wrong.
@@ -67,6 +72,10 @@ type Console struct {
 	planning chan struct{}
 	// shown is used only while planning.
 	shown operator.Shown
+
+	finder *auditlog.Finder
+	// visited is the Unix second of anyone's latest visit.
+	visited atomic.Int64
 }
 
 //go:embed assets pages
@@ -84,6 +93,7 @@ func New(s Settings, d Deps) (*Console, error) {
 	c := &Console{
 		Deps: d, settings: s, situation: situation.New(s.StepDown, d.Mode), client: client, planning: make(chan struct{}, 1),
 		sessions: &sessions{hasher: pseudonym.New(d.Keys.Pepper()), ended: map[string]time.Time{}},
+		finder:   auditlog.NewFinder(d.AuditDir),
 	}
 	c.desk = &operator.Desk{Cluster: d.Cluster, Keys: d.Keys, Decoder: d.Decoder, Situation: c.situation, AllowNetworks: s.AllowNetworks, AuditDir: d.AuditDir}
 	d.Metrics.MustRegister(queueMetrics{c})
@@ -92,6 +102,11 @@ func New(s Settings, d Deps) (*Console, error) {
 
 // Run follows the topics until ctx ends.
 func (c *Console) Run(ctx context.Context) error {
+	ctx, stop := context.WithCancel(ctx)
+	var warming sync.WaitGroup
+	defer warming.Wait()
+	defer stop()
+	warming.Go(func() { c.keepFinderWarm(ctx) })
 	return c.situation.Follow(ctx, c.Cluster, c.Keys, c.settings.ReviewLifetime)
 }
 
@@ -116,6 +131,10 @@ func (c *Console) Routes(mux *http.ServeMux) {
 		"GET /console/review":            c.review,
 		"GET /console/containment":       c.containment,
 		"GET /console/search":            c.search,
+		"POST /console/search":           c.search,
+		"GET /console/account":           c.account,
+		"GET /console/source":            c.sourcePage,
+		"GET /console/entries":           c.entries,
 		"GET /console/playbooks":         c.playbooks,
 		"GET /console/playbooks/{name}":  c.dryRun,
 		"POST /console/playbooks/{name}": c.runFromPage,

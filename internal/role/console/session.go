@@ -140,6 +140,7 @@ func (c *Console) signedIn(page pageFunc) http.HandlerFunc {
 		case r.Method == http.MethodPost && !equal(r.PostFormValue("token"), v.session.Token):
 			c.fail(v, http.StatusForbidden, "This form is not from your session. Go back, reload the page and try again.")
 		default:
+			c.visited.Store(time.Now().Unix())
 			page(v)
 		}
 	}
