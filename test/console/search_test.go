@@ -99,7 +99,12 @@ func TestAnAnalystLooksThingsUp(t *testing.T) {
 				t.Errorf("%s: %s", source, page)
 			}
 		}
-		_, page := s.signIn(auth.Viewer).get("/console/source?q=192.0.2.7")
+		_, page := analyst.get("/console/source?q=192.0.0.0/16")
+		_, link, _ := strings.Cut(html.UnescapeString(page), "/console/playbooks/block-source?")
+		link, _, _ = strings.Cut(link, `"`)
+		_, page = analyst.get("/console/playbooks/block-source?" + link)
+		says(t, page, "Nothing has been changed yet", "192.0.0.0/16")
+		_, page = s.signIn(auth.Viewer).get("/console/source?q=192.0.2.7")
 		says(t, page, "challenge network 192.0.2.0/24", "!/playbooks/lift", "!/playbooks/block-source")
 		_, export := analyst.get("/console/source?q=192.0.9.9&export=entries")
 		says(t, export, ",'=twin,")

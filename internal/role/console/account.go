@@ -34,7 +34,7 @@ func (c *Console) accountSubject(id string) *subject {
 		inCase: func(found *situation.Case) bool { return slices.Contains(found.Accounts, id) },
 		made:   func(e *schemas.Event) bool { return e.Account == id },
 	}
-	s.offer("Sign out", "sign-out", "accounts")
+	s.offer("End its sessions", "sign-out", "accounts")
 	s.offer("Restrict", "restrict-account", "accounts")
 	return s
 }

@@ -65,7 +65,7 @@ func (c *Console) search(v visit) {
 		}
 	}
 	if len(q.Matches) == 1 {
-		http.Redirect(v.w, v.Request, q.Matches[0].Link, http.StatusSeeOther) //nolint:gosec // a page of the console
+		http.Redirect(v.w, v.Request, q.Matches[0].Link, http.StatusSeeOther)
 		return
 	}
 	// The list has no links to pages or exports, since they would repeat what was typed.

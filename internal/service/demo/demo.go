@@ -48,6 +48,7 @@ func Run(ctx context.Context, settings Settings, out io.Writer, log *slog.Logger
 			return err
 		}
 		defer example.Close()
+		options.Audit.Logins = true // so that an account's page has its owner's habits
 	}
 	running, err := service.Open(ctx, options, log)
 	if err != nil {
