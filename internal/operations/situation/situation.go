@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/resetguard/resetguard/ingest"
+	"github.com/resetguard/resetguard/internal/records/learned"
 	"github.com/resetguard/resetguard/internal/recovery/containment"
 	"github.com/resetguard/resetguard/schemas"
 	"github.com/resetguard/resetguard/spike"
@@ -50,6 +51,7 @@ func (v Verdict) String() string {
 // Situation is safe for concurrent use. What it returns is the caller's own.
 type Situation struct {
 	canary atomic.Pointer[time.Time]
+	hubs   atomic.Pointer[learned.Hubs]
 
 	Mode Mode
 	// Decoder reads the events that are not canonical. Set it before [Situation.Follow].
