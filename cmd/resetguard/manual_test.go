@@ -54,7 +54,7 @@ var (
 	shellBlock   = regexp.MustCompile("(?s)```sh\n(.*?)```")
 	shownCommand = regexp.MustCompile(`(?m)^(?:\w+=\S+ )*(resetguard .*?|echo .* > [\w.]+)(?: +#.*| &)?$`)
 	// needsMore marks a command that never ends, or names a host, id or file of the reader's own.
-	needsMore = regexp.MustCompile(`resetguard serve|--keep|--brokers|keys revoke|--(config|attach|bundle|checkpoint) |config check|completion| \| `)
+	needsMore = regexp.MustCompile(`resetguard serve|--keep|--brokers|keys revoke|--(config|attach|bundle|checkpoint|finding|review) |config check|completion| \| `)
 	exampleID = regexp.MustCompile(` token-\w+$`)
 	// exportName is a log that the reader is to supply.
 	exportName = regexp.MustCompile(`[\w-]+(\.json\b|-export/)`)
