@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// besieged is the account that has many holds.
-const besieged = "besieged"
+// besieged is an account with as many holds as a gate keeps for one.
+const besieged, besiegedHolds = "besieged", 16
 
 // attack sends a botnet's requests and tokens, in ten minutes of event time that end now. It takes over one account in a
 // hundred, at the end. It returns the campaign once the console lists nearly all of its accounts.
@@ -65,7 +65,7 @@ func (s site) hold() (map[string]bool, error) {
 	group.SetLimit(32)
 	for i := range *holds {
 		account := fmt.Sprint("victim-", i)
-		if i < 300 {
+		if i < besiegedHolds {
 			account = besieged
 		}
 		group.Go(func() error {

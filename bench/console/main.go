@@ -27,7 +27,7 @@ const apiKey, adminKey = "the-benchmarks-own-api-key", "the-benchmarks-own-admin
 
 var (
 	accounts = flag.Int("accounts", 100_000, "accounts in the campaign")
-	holds    = flag.Int("holds", 10_000, "held resets, of which 300 are on one account")
+	holds    = flag.Int("holds", 10_000, "held resets")
 	aim      = flag.Duration("aim", 300*time.Millisecond, "the slowest that a page may be")
 	samples  = flag.Int("samples", 9, "requests for each page")
 )
@@ -111,7 +111,7 @@ func (s site) timePages(campaign string) error {
 	fmt.Printf("%-78s %9s %9s\n", "page", "median ms", "worst ms")
 	for _, path := range []string{
 		"/healthz", "/console", "/console/findings", finding, finding + "/accounts?stage=asked", finding + "/accounts?stage=revoked&accounts-page=900",
-		finding + "/accounts?stage=taken_over", "/console/review", "/console/review?finding=" + campaign, "/console/containment", "/console/playbooks",
+		finding + "/accounts?stage=taken_over", "/console/review", "/console/review?campaign=" + campaign, "/console/containment", "/console/playbooks",
 		"/console/playbooks/sign-out?stage=taken_over&finding=" + campaign, "/console/playbooks/restrict-account?stage=asked&finding=" + campaign,
 		"/console/playbooks/deny?finding=" + campaign, "/console/playbooks/isolate?finding=" + campaign, "/console/playbooks/false-positive?finding=" + campaign,
 		"/console/playbooks/block-source?source=198.18.0.0/16", "/console/playbooks/stand-down",
