@@ -20,8 +20,8 @@ func keysCommand() *cli.Command {
 	return group("keys", "list, rotate and revoke signing keys",
 		ringCommand(&cli.Command{Name: "init", Usage: "generate the keys and pepper that are missing, as serve does"}, listKeys),
 		ringCommand(&cli.Command{Name: "list", Usage: "show every key and its state"}, listKeys),
-		ringCommand(&cli.Command{Name: "jwks", Usage: "print public keys as a JWK Set", ArgsUsage: "[token|command|audit]"}, printJWKS),
-		ringCommand(&cli.Command{Name: "rotate", Usage: "sign with the next key; what the last one signed stays valid", ArgsUsage: "[token|command|audit]"}, rotateKey),
+		ringCommand(&cli.Command{Name: "jwks", Usage: "print public keys as a JWK Set", ArgsUsage: "[token|command|audit|gate|responder|portal]"}, printJWKS),
+		ringCommand(&cli.Command{Name: "rotate", Usage: "sign with the next key; what the last one signed stays valid", ArgsUsage: "[token|command|audit|gate|responder|portal]"}, rotateKey),
 		ringCommand(&cli.Command{Name: "revoke", Usage: "void all that a key has signed, and replace it", ArgsUsage: "KEY-ID"}, revokeKey),
 	)
 }

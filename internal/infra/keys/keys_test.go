@@ -54,7 +54,7 @@ func lifeCycle(t *testing.T, s keys.Settings, dir string) *keys.Ring {
 			}
 		}
 	}
-	if n := len(ring.Keys()); n != 5+3 {
+	if n := len(ring.Keys()); n != 8+6 {
 		t.Errorf("one rotation of each purpose left %d keys", n)
 	}
 	return ring

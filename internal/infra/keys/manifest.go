@@ -32,17 +32,24 @@ const (
 	Token   Purpose = "token"
 	Command Purpose = "command"
 	Audit   Purpose = "audit"
+	// These sign what the role of that name reports of commands.
+	Gate      Purpose = "gate"
+	Responder Purpose = "responder"
+	Portal    Purpose = "portal"
 )
 
+// Carriers lists the purposes that sign reports. A deployment works without them, and confirms nothing.
+func Carriers() []Purpose { return []Purpose{Gate, Responder, Portal} }
+
 // Purposes lists every purpose.
-func Purposes() []Purpose { return []Purpose{Token, Command, Audit} }
+func Purposes() []Purpose { return append([]Purpose{Token, Command, Audit}, Carriers()...) }
 
 // ParsePurpose reads a purpose's name. The empty name means [Token].
 func ParsePurpose(name string) (Purpose, error) {
 	if p := cmp.Or(Purpose(name), Token); slices.Contains(Purposes(), p) {
 		return p, nil
 	}
-	return "", fmt.Errorf("purpose %q is not token, command or audit", name)
+	return "", fmt.Errorf("purpose %q is not token, command, audit, gate, responder or portal", name)
 }
 
 // State is where a key is in its life.

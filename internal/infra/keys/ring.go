@@ -53,10 +53,10 @@ func Open(ctx context.Context, s Settings, dataDir string, log *slog.Logger) (*R
 		return r, nil
 	}
 	if err := r.replenish(ctx); err != nil {
-		if slices.ContainsFunc(Purposes(), func(p Purpose) bool { return r.current.Load().active(p) == nil }) {
+		if slices.ContainsFunc([]Purpose{Token, Command, Audit}, func(p Purpose) bool { return r.current.Load().active(p) == nil }) {
 			return nil, errors.Join(fmt.Errorf("generate keys in %s: %w", r.dir, err), r.Close())
 		}
-		log.Warn("running without a standby key", "error", err)
+		log.Warn("running without some standby or reporting keys", "missing", r.current.Load().missing(), "error", err)
 	}
 	return r, nil
 }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
+	"slices"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -48,6 +49,9 @@ type Signer struct {
 func (r *Ring) Signer(p Purpose) (Signer, error) {
 	if k := r.current.Load().active(p); k != nil {
 		return Signer{r, k}, nil
+	}
+	if !slices.ContainsFunc(r.current.Load().Keys, func(k Key) bool { return k.Purpose == p }) {
+		return Signer{}, fmt.Errorf("there is no %s key; run \"resetguard keys init\" where the keys directory can be written", p)
 	}
 	return Signer{}, fmt.Errorf("every %s key is revoked; run \"resetguard keys rotate %s\"", p, p)
 }

@@ -9,7 +9,10 @@ import (
 )
 
 // signers lists the roles that need each private key.
-var signers = map[keys.Purpose][]string{keys.Token: {"gate"}, keys.Command: {"detector", "console"}, keys.Audit: {"audit"}}
+var signers = map[keys.Purpose][]string{
+	keys.Token: {"gate"}, keys.Command: {"detector", "console"}, keys.Audit: {"audit"},
+	keys.Gate: {"gate"}, keys.Responder: {"responder"}, keys.Portal: {"portal"},
+}
 
 func (e *exam) keys(ctx context.Context) (results []Result) {
 	ring, err := keys.OpenExisting(ctx, e.settings.Keys, e.settings.DataDir, quiet)
@@ -24,7 +27,10 @@ func (e *exam) keys(ctx context.Context) (results []Result) {
 		if !slices.ContainsFunc(signers[purpose], e.runs) {
 			continue
 		}
-		if id, err := trySigning(ctx, ring, purpose); err != nil {
+		if id, err := trySigning(ctx, ring, purpose); err != nil && slices.Contains(keys.Carriers(), purpose) {
+			results = append(results, warning(`run "resetguard keys init" on a writable keys directory, and give every process its manifest and this role its key`,
+				"the %s carries commands out but cannot confirm any, so they stay ordered: %v", purpose, err)...)
+		} else if err != nil {
 			results = append(results, fault(`restore the key's file or its back end and the right to use it, or run "resetguard keys rotate `+string(purpose)+`"`,
 				"the %s key cannot sign: %v", purpose, err)...)
 		} else {
