@@ -48,7 +48,7 @@ var accessByRole = map[string]access{
 	},
 	"portal": {reads: []string{schemas.TopicCommands}},
 	"console": {
-		reads:   []string{schemas.TopicEvents, schemas.TopicFindings, schemas.TopicCommands, kafka.TopicLearned},
+		reads:   []string{schemas.TopicEvents, schemas.TopicFindings, schemas.TopicCommands, kafka.TopicLearned, kafka.TopicActivity},
 		writes:  []string{schemas.TopicCommands},
 		watches: "detector",
 	},
