@@ -105,6 +105,7 @@ func (s *Situation) readCommand(ring *keys.Ring, record *kgo.Record) {
 	if err != nil {
 		return // gates refuse it too, and report it
 	}
+	s.outcomes.Order(c)
 	s.take(time.Now(), &containment.Order{Command: *c, SignedBy: keyID})
 }
 

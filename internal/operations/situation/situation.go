@@ -12,6 +12,7 @@ import (
 
 	"github.com/resetguard/resetguard/ingest"
 	"github.com/resetguard/resetguard/internal/records/learned"
+	"github.com/resetguard/resetguard/internal/records/outcome"
 	"github.com/resetguard/resetguard/internal/recovery/containment"
 	"github.com/resetguard/resetguard/schemas"
 	"github.com/resetguard/resetguard/spike"
@@ -59,6 +60,8 @@ type Situation struct {
 	// shadowOrders has the commands that are marked shadow, and orders the others.
 	orders, shadowOrders *containment.Set
 
+	outcomes *outcome.Book
+
 	mu    sync.RWMutex
 	cases map[string]*Case
 	holds map[string]*Hold
@@ -89,6 +92,8 @@ func New(stepDown time.Duration, mode Mode) *Situation {
 		verdicts: map[string]Verdict{}, rulings: map[string]*containment.Order{}, hours: map[string]spike.Hour{},
 		trails: trails{of: map[string]*trail{}}, signOuts: map[string][]signOut{},
 		waiting: map[string]bool{schemas.TopicFindings: true},
+
+		outcomes: outcome.Unread(),
 	}
 }
 

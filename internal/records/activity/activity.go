@@ -15,6 +15,8 @@ import (
 const (
 	// Delivery is the outcome of a call to a platform or a SOC tool.
 	Delivery = "delivery"
+	// Outcome is a carrier's signed report, which package outcome writes and reads.
+	Outcome = "outcome"
 	// Policy is the settings that a process started with, secrets left out.
 	Policy = "policy"
 	// Key is a key that was made, rotated or revoked.
