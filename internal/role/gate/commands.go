@@ -13,6 +13,7 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/keys"
 	"github.com/resetguard/resetguard/internal/infra/sleep"
 	"github.com/resetguard/resetguard/internal/records/command"
+	"github.com/resetguard/resetguard/internal/records/outcome"
 	"github.com/resetguard/resetguard/internal/recovery/containment"
 	"github.com/resetguard/resetguard/internal/recovery/policy"
 	"github.com/resetguard/resetguard/internal/recovery/token"
@@ -33,6 +34,7 @@ const (
 // obeyAll is the commands feed. A command that cannot be trusted is logged and
 // passed over; one that cannot be stored holds the feed until it can.
 func (g *Gate) obeyAll(ctx context.Context, records []*kgo.Record, live bool) error {
+	var results []outcome.Result
 	for _, record := range records {
 		c, keyID, err := command.ReadSigned(g.deps.Keys, record)
 		if errors.Is(err, schemas.ErrUnknownCommand) {
@@ -51,11 +53,12 @@ func (g *Gate) obeyAll(ctx context.Context, records []*kgo.Record, live bool) er
 			return err
 		}
 		g.metrics.commands.WithLabelValues(string(c.Type), result).Inc()
+		results = append(results, g.resultsOf(c, result)...)
 		if result == commandObeyed && live {
 			g.metrics.commandDelay.Observe(max(g.deps.Now().Sub(c.Time), 0).Seconds())
 		}
 	}
-	return nil
+	return g.mirror.Report(results...)
 }
 
 // expiry is when a command that is read from the topic ceases to count. What a lift or a level
@@ -112,7 +115,7 @@ func (g *Gate) keep(ctx context.Context, o *containment.Order) (string, error) {
 		g.deps.Log.Error("rejected a command", "id", o.ID, "error", err)
 		return commandRejected, nil
 	}
-	g.changeKeys(ctx, o)
+	g.changeKeys(ctx, o, true)
 	return commandObeyed, g.persist(ctx, func() error { return g.mirror.Keep(o) })
 }
 
@@ -149,7 +152,7 @@ func (g *Gate) restoreOrders(ctx context.Context) error {
 	orders, err := g.mirror.Orders()
 	for _, o := range orders {
 		if !g.ignores(o) && g.containment.Add(o) == nil && o.Type == schemas.RevokeKey {
-			g.changeKeys(ctx, o)
+			g.changeKeys(ctx, o, false)
 		}
 	}
 	g.sweepOrders()

@@ -163,6 +163,7 @@ func (g *Gate) Run(ctx context.Context) error {
 	running.Go(func() { g.relay(ctx) })
 	running.Go(func() { g.retryKeyWork(ctx) })
 	running.Go(func() { g.sendCanaries(ctx) })
+	running.Go(func() { g.reportOutcomes(ctx) })
 	for sleep.For(ctx, tendEvery) {
 		if now := g.deps.Now(); now.Sub(checked).Abs() >= checkFilesEvery {
 			if err := g.checkFiles(); err != nil {

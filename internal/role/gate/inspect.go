@@ -13,7 +13,7 @@ import (
 )
 
 // unknown is the state of what has no record, being never issued or long expired, and of a hold, which has no token yet.
-const unknown outcome = "unknown"
+const unknown fate = "unknown"
 
 type inspectRequest struct {
 	presenter
@@ -24,7 +24,7 @@ type inspectRequest struct {
 }
 
 type inspectAnswer struct {
-	State          outcome     `json:"state"`
+	State          fate     `json:"state"`
 	Stage          reset.Stage `json:"stage,omitempty"`
 	JTI            string      `json:"jti"`
 	Account        string      `json:"account,omitempty"`

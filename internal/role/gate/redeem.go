@@ -14,25 +14,25 @@ import (
 	"github.com/resetguard/resetguard/schemas"
 )
 
-// outcome is how a token fares when it is presented. Most are also a problem's code.
-type outcome string
+// fate is how a token fares when it is presented. Most are also a problem's code.
+type fate string
 
 const (
-	live           outcome = "live"
-	consumed       outcome = "consumed"
-	used           outcome = "used"
-	expired        outcome = "expired"
-	revoked        outcome = "revoked"
-	invalidToken   outcome = "invalid_token"
-	invalidCode    outcome = "invalid_code"
-	stepUpRequired outcome = "step_up_required"
+	live           fate = "live"
+	consumed       fate = "consumed"
+	used           fate = "used"
+	expired        fate = "expired"
+	revoked        fate = "revoked"
+	invalidToken   fate = "invalid_token"
+	invalidCode    fate = "invalid_code"
+	stepUpRequired fate = "step_up_required"
 )
 
 // reasonUnrecorded marks a good signature on a token that the gate has no
 // record of issuing: a stolen key, or a store that lost data.
 const reasonUnrecorded = "unrecorded_token"
 
-var rejections = map[outcome]reply{
+var rejections = map[fate]reply{
 	used:         refusal(http.StatusGone, string(used), "the token has been redeemed"),
 	expired:      refusal(http.StatusGone, string(expired), "the token has expired"),
 	revoked:      refusal(http.StatusGone, string(revoked), "the token has been revoked"),
@@ -133,7 +133,7 @@ func (g *Gate) redeem(c *call) (reply, error) {
 			return reply{}, err
 		}
 	}
-	var result outcome
+	var result fate
 	answer, err := g.transact(c, tokenKeys(handed.JTI), func(tx *ledger.Txn) (answer reply, err error) {
 		e := visit
 		if result = invalidToken; unreadable == nil {
@@ -155,7 +155,7 @@ func (g *Gate) redeem(c *call) (reply, error) {
 }
 
 // spend uses the token up if it may be, and names it in e. It leaves the reply to a plain rejection empty.
-func (g *Gate) spend(tx *ledger.Txn, r *redeemRequest, handed token.Presented, e *schemas.Event) (outcome, reply, error) {
+func (g *Gate) spend(tx *ledger.Txn, r *redeemRequest, handed token.Presented, e *schemas.Event) (fate, reply, error) {
 	p, state, err := g.lookUp(tx, handed, e.Time)
 	if p == nil {
 		if handed.KeyID != "" {

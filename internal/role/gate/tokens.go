@@ -126,7 +126,7 @@ func (g *Gate) resetOf(tx *ledger.Txn, jti string, record *token.Record, now tim
 }
 
 // state is the stage as the token itself has fared.
-func (p *presented) state() outcome {
+func (p *presented) state() fate {
 	switch {
 	case p.record.State == token.Used:
 		return used
@@ -139,7 +139,7 @@ func (p *presented) state() outcome {
 }
 
 // lookUp returns a presented token's state, and its reset if it has a record.
-func (g *Gate) lookUp(tx *ledger.Txn, t token.Presented, now time.Time) (*presented, outcome, error) {
+func (g *Gate) lookUp(tx *ledger.Txn, t token.Presented, now time.Time) (*presented, fate, error) {
 	switch record := loadToken(tx, t.JTI); {
 	case record != nil && t.Opens(record):
 		p, err := g.resetOf(tx, t.JTI, record, now)

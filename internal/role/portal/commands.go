@@ -13,6 +13,7 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/kafka"
 	"github.com/resetguard/resetguard/internal/infra/sleep"
 	"github.com/resetguard/resetguard/internal/records/command"
+	"github.com/resetguard/resetguard/internal/records/outcome"
 	"github.com/resetguard/resetguard/internal/recovery/gateclient"
 	"github.com/resetguard/resetguard/internal/recovery/reset"
 	"github.com/resetguard/resetguard/internal/recovery/token"
@@ -101,8 +102,10 @@ func (p *Portal) insist(ctx context.Context, attempt func() error) error {
 
 // notify leaves out the accounts that were forgotten while the command waited.
 func (p *Portal) notify(ctx context.Context, c *schemas.Command) error {
-	if c.Type != schemas.NotifyUsers || p.deps.Shadow || !p.inForce(c) {
+	if c.Type != schemas.NotifyUsers || !p.inForce(c) {
 		return nil
+	} else if p.deps.Shadow {
+		return p.mail.Report(outcome.Result{Command: c.ID, State: outcome.Shadowed, Reason: "the portal runs in shadow"})
 	}
 	if ours, err := p.claim(ctx, c); !ours {
 		return err
@@ -110,16 +113,21 @@ func (p *Portal) notify(ctx context.Context, c *schemas.Command) error {
 	p.forgetting.Lock()
 	defer p.forgetting.Unlock()
 	var notices []mail.Message
+	var waived []outcome.Result
 	for _, account := range c.Accounts {
 		forgotten, err := vault.Get[time.Time](p.vault, p.forgottenKey(account))
 		if err != nil {
 			return err
 		} else if forgotten == nil || forgotten.Before(c.Time) {
-			notices = append(notices, p.notice(mail.Incident, c.ID, account, c.Time.Add(settling)))
+			notice := p.notice(mail.Incident, c.ID, account, c.Time.Add(settling))
+			notice.Command = c.ID
+			notices = append(notices, notice)
+		} else {
+			waived = append(waived, outcome.Result{Command: c.ID, Account: account, State: outcome.Failed, Reason: "the account was forgotten", Waived: true})
 		}
 	}
-	if len(notices) == 0 {
-		return nil
+	if err := p.mail.Report(waived...); err != nil || len(notices) == 0 {
+		return err
 	}
 	return p.mailOnce(c.ID, c.ExpiresAt, notices...)
 }
@@ -131,7 +139,10 @@ func (p *Portal) forgottenKey(account string) string {
 func (p *Portal) obey(ctx context.Context, c *schemas.Command) error {
 	switch {
 	case c.Type == schemas.ForgetAccounts:
-		return p.forget(c)
+		if err := p.forget(c); err != nil || !p.inForce(c) {
+			return err
+		}
+		return p.mail.Report(outcome.Result{Command: c.ID, State: outcome.Done})
 	case !p.inForce(c):
 	case c.Type == schemas.ApproveReset || c.Type == schemas.DenyReset:
 		return p.tellVerdict(ctx, c)

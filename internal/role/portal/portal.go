@@ -23,6 +23,7 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/httpserver"
 	"github.com/resetguard/resetguard/internal/infra/kafka"
 	"github.com/resetguard/resetguard/internal/infra/keys"
+	"github.com/resetguard/resetguard/internal/records/outcome"
 	"github.com/resetguard/resetguard/internal/recovery/gateclient"
 	"github.com/resetguard/resetguard/internal/recovery/token"
 	"github.com/resetguard/resetguard/internal/requester/pseudonym"
@@ -141,6 +142,13 @@ func (p *Portal) Run(ctx context.Context) error {
 	group.Go(func() error { return p.mail.Run(ctx) })
 	group.Go(func() error { return p.followCommands(ctx) })
 	group.Go(func() error { return p.shareEarlierRecords(ctx) })
+	group.Go(func() error {
+		outcome.Reporter{
+			Announcement: outcome.Report{Role: keys.Portal, Carrier: outcome.Name(p.deps.DataDir)},
+			Outbox:       p.mail, Cluster: p.deps.Cluster, Keys: p.deps.Keys, Log: p.deps.Log, Now: p.deps.Now,
+		}.Run(ctx)
+		return nil
+	})
 	group.Go(func() error {
 		p.watchSituation(ctx)
 		return nil

@@ -42,6 +42,7 @@ type Mirror struct {
 	now     func() time.Time
 	log     *slog.Logger
 	damaged func()
+	filled  chan struct{}
 	// client asks where the topics end.
 	client   *kgo.Client
 	profiles *Feed
@@ -56,7 +57,7 @@ type Mirror struct {
 // Open opens or creates the copy in dir, and starts afresh if it is damaged.
 // damaged is called then, and for damage that is found later.
 func Open(dir string, cluster *kafka.Cluster, now func() time.Time, log *slog.Logger, damaged func()) (m *Mirror, err error) {
-	m = &Mirror{dir: dir, cluster: cluster, now: now, log: log, damaged: damaged}
+	m = &Mirror{dir: dir, cluster: cluster, now: now, log: log, damaged: damaged, filled: make(chan struct{}, 1)}
 	if err = m.open(); errors.Is(err, intact.ErrDamaged) {
 		damaged()
 		log.Error("discarded the gate's copy of its topics; it answers once it has read them again", "error", err)

@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/resetguard/resetguard/internal/records/outcome"
 	"github.com/resetguard/resetguard/internal/role/portal/vault"
 	"github.com/resetguard/resetguard/internal/role/portal/words"
 )
@@ -57,6 +58,8 @@ type Message struct {
 	Due      time.Time `json:"due"`
 	Expires  time.Time `json:"expires"`
 	Attempts int       `json:"attempts,omitempty"`
+	// Command, if set, is told what becomes of the message.
+	Command string `json:"command,omitempty"`
 }
 
 func (m *Message) lane() string {
@@ -92,11 +95,14 @@ type Queue struct {
 	pace     time.Duration
 	patience time.Duration
 	wake     chan struct{}
+	filled   chan struct{}
 	outcomes *prometheus.CounterVec
 	down     prometheus.Gauge
 
 	mu      sync.Mutex
 	waiting map[string]int
+	// backlogs are by command.
+	backlogs map[string]*backlog
 	// slow holds the keys of the messages that were left to finish.
 	slow map[string]bool
 }
@@ -110,12 +116,12 @@ func Open(s Settings, d Deps) (*Queue, error) {
 	metrics := promauto.With(d.Metrics)
 	q := &Queue{
 		deps: d, courier: courier, room: s.Queue, pace: time.Duration(float64(time.Second) / s.Rate), wake: make(chan struct{}, 1), waiting: map[string]int{},
-		patience: patience, slow: map[string]bool{},
+		patience: patience, slow: map[string]bool{}, filled: make(chan struct{}, 1), backlogs: map[string]*backlog{},
 		outcomes: metrics.NewCounterVec(prometheus.CounterOpts{Name: "resetguard_portal_mail_total", Help: "Messages by what became of them."}, []string{"kind", "outcome"}),
 		down:     metrics.NewGauge(prometheus.GaugeOpts{Name: "resetguard_portal_mail_server_down", Help: "1 if the last attempt to reach the mail server failed."}),
 	}
 	for _, lane := range []string{personal, bulk} {
-		if err := vault.Each(d.Vault, prefixOf(lane), func(string, *Message) error { q.waiting[lane]++; return nil }); err != nil {
+		if err := vault.Each(d.Vault, prefixOf(lane), func(_ string, m *Message) error { q.count(m, 1); return nil }); err != nil {
 			return nil, err
 		}
 		metrics.NewGaugeFunc(prometheus.GaugeOpts{Name: "resetguard_portal_mail_waiting", Help: "Messages in the queue.", ConstLabels: prometheus.Labels{"lane": lane}}, func() float64 {
@@ -127,7 +133,7 @@ func Open(s Settings, d Deps) (*Queue, error) {
 	return q, nil
 }
 
-// Add stores messages of one kind in one commit with the caller's own records.
+// Add stores messages of one kind and command in one commit with the caller's own records.
 // There is always room for a verdict: each takes a signed command about a hold,
 // and to wait for room would hold up the commands behind it. So there is for
 // word of a new password, whose sender asks [Queue.Room] before it is set.
@@ -149,7 +155,7 @@ func (q *Queue) Add(messages []Message, with ...vault.Record) error {
 	if err := q.deps.Vault.Write(with...); err != nil {
 		return err
 	}
-	q.waiting[lane] += len(fresh)
+	q.count(&messages[0], len(fresh))
 	select {
 	case q.wake <- struct{}{}:
 	default:
@@ -176,12 +182,12 @@ func (q *Queue) Forget(accounts map[string]bool) error {
 		if !accounts[m.Account] {
 			return nil
 		}
-		return q.settle(m, "unwanted")
+		return q.settle(m, "unwanted", outcome.Result{Command: m.Command, State: outcome.Failed, Reason: "the account was forgotten", Waived: true, Account: m.Account})
 	})
 }
 
-// settle takes a message out, and puts a deferred one back for later.
-func (q *Queue) settle(m *Message, outcome string) error {
+// settle takes a message out, and puts a deferred one back for later. The same commit stores its result.
+func (q *Queue) settle(m *Message, ending string, result outcome.Result) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	stored, err := vault.Get[Message](q.deps.Vault, m.key())
@@ -189,7 +195,11 @@ func (q *Queue) settle(m *Message, outcome string) error {
 		return err
 	}
 	records, left := []vault.Record{{Key: m.key()}}, 1
-	if outcome == "deferred" {
+	if m.Command != "" && (ending != "deferred" || stored.Attempts == 0) {
+		records = append(records, q.unsent(result))
+		defer q.fill()
+	}
+	if ending == "deferred" {
 		stored.Due = q.deps.Now().Add(min(firstRetry<<min(stored.Attempts, 10), longestRetry))
 		stored.Attempts++
 		records, left = append(records, vault.Record{Key: stored.key(), Value: stored}), 0
@@ -197,8 +207,8 @@ func (q *Queue) settle(m *Message, outcome string) error {
 	if err := q.deps.Vault.Write(records...); err != nil {
 		return err
 	}
-	q.waiting[m.lane()] -= left
-	q.outcomes.WithLabelValues(string(m.Kind), outcome).Inc()
+	q.count(m, -left)
+	q.outcomes.WithLabelValues(string(m.Kind), ending).Inc()
 	return nil
 }
 
@@ -294,13 +304,16 @@ func (q *Queue) deliver(ctx context.Context, c *courier, m *Message) delivery {
 	switch {
 	case outcome == "sent":
 		q.down.Set(0)
+		if err := q.noteOutage(false); err != nil {
+			return delivery{err: err}
+		}
 	case cause == nil:
 	case ctx.Err() != nil: // stopping is no fault of the message, which keeps its place
 		return delivery{}
 	case outcome == "":
 		q.down.Set(1)
 		q.deps.Log.Warn("the mail server is not taking mail, which waits", "error", cause)
-		return delivery{cause: cause}
+		return delivery{cause: cause, err: q.noteOutage(true)}
 	default:
 		if errors.Is(cause, errBrokenOff) {
 			q.down.Set(1)
@@ -308,7 +321,7 @@ func (q *Queue) deliver(ctx context.Context, c *courier, m *Message) delivery {
 		q.deps.Log.Warn("a message was not sent", "kind", m.Kind, "outcome", outcome, "error", cause)
 	}
 	// A crash here sends the message again.
-	return delivery{outcome, cause, q.settle(m, outcome)}
+	return delivery{outcome, cause, q.settle(m, outcome, resultOf(m, outcome, cause))}
 }
 
 // attempt returns what became of a message, or "" if the server is at fault.
