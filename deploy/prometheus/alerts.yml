@@ -179,6 +179,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A delivery to {{ $labels.target }} was given up.
+      - alert: ResetguardCommandFailing
+        expr: resetguard_responder_troubled_commands{state="failing"} > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Commands are failing at {{ $labels.carrier_role }} {{ $labels.carrier }}. The console's Containment page says why.
+      - alert: ResetguardCommandFailed
+        expr: resetguard_responder_troubled_commands{state="failed"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Commands were given up at {{ $labels.carrier_role }} {{ $labels.carrier }}. The console's Containment page lists the accounts.
 
       - alert: ResetguardAuditFailing
         expr: increase(resetguard_audit_failures_total[10m]) > 0

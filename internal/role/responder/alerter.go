@@ -33,7 +33,7 @@ type checkpoint struct {
 	Seen kafka.Position `json:"seen"`
 }
 
-// alerter writes the alerts topic, from findings and from operators' lifts.
+// alerter writes the alerts topic, from findings, operators' lifts and carriers' reports.
 type alerter struct {
 	*Responder
 	tracker *alert.Tracker
@@ -42,6 +42,7 @@ type alerter struct {
 	ends map[int32]int64
 	// newer is why some checkpoints were passed over.
 	newer error
+	watch watch
 }
 
 func (r *Responder) raiseAlerts(ctx context.Context) error {
@@ -57,6 +58,8 @@ func (r *Responder) raiseAlerts(ctx context.Context) error {
 		r.deps.Log.Warn("passed over some alerts' checkpoints, so those alerts may be raised again", "cause", a.newer)
 	}
 	group, ctx := errgroup.WithContext(ctx)
+	defer r.troubles.Reset()
+	a.watchCarriers(ctx, group)
 	findings, commands := make(chan kafka.Batch), make(chan kafka.Batch)
 	group.Go(func() error { return delivery.Feed(ctx, r.deps.Cluster, schemas.TopicFindings, findings) })
 	group.Go(func() error { return delivery.Feed(ctx, r.deps.Cluster, schemas.TopicCommands, commands) })
@@ -121,6 +124,7 @@ func (a *alerter) work(ctx context.Context, findings, commands <-chan kafka.Batc
 			a.dismiss(b.Records)
 		case <-ticker.C:
 			if findingsRead && commandsRead {
+				a.noteTroubles(a.deps.Now().UTC())
 				err = a.publish(ctx)
 			}
 		}

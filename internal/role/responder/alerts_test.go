@@ -132,7 +132,7 @@ func TestANewerReleasesCheckpointStopsNoAlert(t *testing.T) {
 
 func TestOutputsGetAlertsInOrderOnceTheyAreBack(t *testing.T) {
 	s, alerts, seen := newSite(t), 0, 0
-	hook, splunk := s.standIn(nil), s.standIn(nil)
+	hook, splunk := s.standIn(nil), s.standIn(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, `{"text":"Success","code":0}`) })
 	hook.status.Store(http.StatusServiceUnavailable)
 	settings := with()
 	settings.PublicURL = "https://guard.example.com/"

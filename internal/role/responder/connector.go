@@ -30,6 +30,19 @@ func (c Connector) isPlatform() bool {
 	return c.Type == "keycloak" || c.Type == "okta" || c.Type == "auth0"
 }
 
+// carries lists what the connector is a carrier of. A Shared Signals receiver is only told.
+func (c Connector) carries() []schemas.CommandType {
+	switch {
+	case c.isPlatform():
+		return []schemas.CommandType{schemas.RevokeSessions, schemas.RestrictAccounts}
+	case c.Type != "webhook":
+		return nil
+	case len(c.Commands) > 0:
+		return append([]schemas.CommandType{schemas.Lift}, c.Commands...)
+	}
+	return webhookCommands
+}
+
 // open takes the transmitter, which may be nil, and the names of all platform connectors.
 func (c Connector) open(secret remote.Secret, d Deps, transmitter *signals.Transmitter, platforms []string) (*target, error) {
 	if err := c.check(); err != nil {
@@ -66,10 +79,10 @@ func (c Connector) open(secret remote.Secret, d Deps, transmitter *signals.Trans
 		if err != nil {
 			return nil, err
 		}
-		newCarrier = func(o *orders) carrier { return &forwarder{o, hook, c.Commands} }
+		newCarrier = func(o *orders) carrier { return &forwarder{o, hook, c.carries()} }
 	}
-	return &target{service: service, signOn: signOn, dry: !c.Live, topic: schemas.TopicCommands, source: func(lane *delivery.Lane) delivery.Source {
-		o := &orders{lane: lane, deps: d, live: c.Live}
+	return &target{service: service, signOn: signOn, dry: !c.Live, carries: c.carries(), topic: schemas.TopicCommands, source: func(lane *delivery.Lane) delivery.Source {
+		o := &orders{lane: lane, deps: d, live: c.Live, reports: c.carries() != nil}
 		o.carrier = newCarrier(o)
 		return o
 	}}, nil

@@ -32,7 +32,7 @@ func (e *enforcer) carry(o *order) error {
 	}
 	for _, account := range distinct(o.Accounts) {
 		job := e.job(o, string(o.Type), account)
-		job.Order, job.Accounts = job.ID, []string{account}
+		job.Order, job.Accounts, job.Piece = job.ID, []string{account}, e.piece(o, account, "", 0)
 		job.Call = func(ctx context.Context) error { return e.admin.RevokeSessions(ctx, account) }
 		if _, err := e.lane.Add(job); err != nil {
 			return err

@@ -154,8 +154,10 @@ func (s *site) read(topic string) (values [][]byte) {
 func (s *site) outcomes() (lines []string) {
 	for _, value := range s.read(kafka.TopicActivity) {
 		var a activity.Activity
-		if s.check(json.Unmarshal(value, &a)); a.Kind != activity.Delivery || strings.Contains(string(value), secret) {
+		if s.check(json.Unmarshal(value, &a)); a.Kind != activity.Delivery && a.Kind != activity.Outcome || strings.Contains(string(value), secret) {
 			s.Fatalf("not a fit outcome: %s", value)
+		} else if a.Kind == activity.Outcome {
+			continue
 		}
 		lines = append(lines, strings.Join(strings.Fields(fmt.Sprintln(a.Actor, a.Command, a.Action, strings.Join(a.Accounts, ","), a.Outcome)), " "))
 	}

@@ -13,16 +13,15 @@ import (
 type forwarder struct {
 	*orders
 	hook  *remote.Webhook
-	types []schemas.CommandType // empty for all
+	types []schemas.CommandType
 }
 
 func (f *forwarder) carry(o *order) error {
-	wanted := len(f.types) == 0 || o.Type == schemas.Lift || slices.Contains(f.types, o.Type)
-	if o.void || !wanted || !slices.Contains(webhookCommands, o.Type) {
+	if o.void || !slices.Contains(f.types, o.Type) {
 		return nil
 	}
 	job := f.job(o, string(o.Type))
-	job.Order, job.Accounts = o.ID, o.Accounts
+	job.Order, job.Accounts, job.Piece = o.ID, o.Accounts, f.piece(o, "", "", 0)
 	job.Call = func(ctx context.Context) error { return f.hook.Post(ctx, job.ID, o.value) }
 	if o.Type == schemas.Lift { // it follows what it lifts, and is owed even after its own expiry
 		job.Order, job.Deadline = o.Command.Command, o.published.Add(undoFor)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/resetguard/resetguard/internal/infra/keys"
 	"github.com/resetguard/resetguard/internal/records/command"
+	"github.com/resetguard/resetguard/internal/records/outcome"
 	"github.com/resetguard/resetguard/internal/role/responder/delivery"
 	"github.com/resetguard/resetguard/schemas"
 )
@@ -61,10 +62,12 @@ type carrier interface {
 // orders is a connector's view of the commands topic.
 type orders struct {
 	carrier
-	lane  *delivery.Lane
-	deps  Deps
-	live  bool
-	swept time.Time
+	lane *delivery.Lane
+	deps Deps
+	live bool
+	// reports is unset for a target that is only told of commands.
+	reports bool
+	swept   time.Time
 }
 
 func (s *orders) Read(record *kgo.Record) error {
@@ -139,4 +142,12 @@ func (s *orders) job(o *order, action string, part ...string) *delivery.Job {
 			return nil
 		},
 	}
+}
+
+// piece names what a job does of an order, for the report. An empty account stands for all.
+func (s *orders) piece(o *order, account, part string, parts int) *outcome.Result {
+	if o.Shadow || !s.reports {
+		return nil
+	}
+	return &outcome.Result{Command: o.ID, Account: account, Part: part, Parts: parts}
 }

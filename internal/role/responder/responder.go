@@ -17,9 +17,11 @@ import (
 
 	"github.com/resetguard/resetguard/internal/infra/kafka"
 	"github.com/resetguard/resetguard/internal/infra/keys"
+	"github.com/resetguard/resetguard/internal/records/outcome"
 	"github.com/resetguard/resetguard/internal/role/responder/delivery"
 	"github.com/resetguard/resetguard/internal/role/responder/remote"
 	"github.com/resetguard/resetguard/internal/role/responder/signals"
+	"github.com/resetguard/resetguard/schemas"
 )
 
 // Deps is what the responder shares with the rest of its process.
@@ -45,6 +47,7 @@ type Responder struct {
 	metrics     *delivery.Metrics
 	active      prometheus.Gauge
 	alerts      *prometheus.CounterVec
+	troubles    *prometheus.GaugeVec
 
 	mu    sync.Mutex
 	fault error
@@ -57,8 +60,9 @@ type target struct {
 	topic   string
 	source  func(*delivery.Lane) delivery.Source
 	// signOn is nil unless the target is a platform.
-	signOn func(context.Context) error
-	dry    bool
+	signOn  func(context.Context) error
+	dry     bool
+	carries []schemas.CommandType
 }
 
 // New checks the settings and opens the journal. It does not connect.
@@ -84,7 +88,10 @@ func New(s Settings, d Deps) (*Responder, error) {
 	r.alerts = prometheus.NewCounterVec(prometheus.CounterOpts{
 		Name: "resetguard_responder_alerts_total", Help: "Alerts published, by status code.",
 	}, []string{"status"})
-	d.Metrics.MustRegister(r.active, r.alerts)
+	r.troubles = prometheus.NewGaugeVec(prometheus.GaugeOpts{
+		Name: "resetguard_responder_troubled_commands", Help: "Commands that a carrier reports as failing, or as failed within alert-quiet.",
+	}, []string{"carrier_role", "carrier", "state"})
+	d.Metrics.MustRegister(r.active, r.alerts, r.troubles)
 	return r, nil
 }
 
@@ -100,11 +107,24 @@ func (r *Responder) serve(ctx context.Context) error {
 	r.active.Set(1)
 	defer r.active.Set(0)
 	group, ctx := errgroup.WithContext(ctx)
+	connectors := map[string][]schemas.CommandType{}
 	for _, t := range r.targets {
-		lane := &delivery.Lane{Target: t.name, Service: t.service, Journal: r.journal, Metrics: r.metrics, Log: r.deps.Log, Now: r.deps.Now}
+		if t.carries != nil {
+			connectors[t.name] = t.carries
+		}
+		lane := &delivery.Lane{
+			Target: t.name, Service: t.service, Journal: r.journal, Metrics: r.metrics, Log: r.deps.Log, Now: r.deps.Now, Keys: r.deps.Keys, Shadow: r.deps.Shadow,
+		}
 		group.Go(func() error { return lane.Run(ctx, t.topic, t.source(lane)) })
 	}
 	group.Go(func() error { return r.raiseAlerts(ctx) })
+	group.Go(func() error {
+		outcome.Reporter{
+			Announcement: outcome.Report{Role: keys.Responder, Connectors: connectors},
+			Cluster:      r.deps.Cluster, Keys: r.deps.Keys, Log: r.deps.Log, Now: r.deps.Now,
+		}.Run(ctx)
+		return nil
+	})
 	return group.Wait()
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/resetguard/resetguard/internal/records/outcome"
 	"github.com/resetguard/resetguard/internal/role/responder/delivery"
 	"github.com/resetguard/resetguard/schemas"
 )
@@ -74,7 +75,7 @@ func (s *restrictions) restrict(r *restriction, measure schemas.Measure, account
 			return nil
 		}
 		job := s.job(r.order, string(measure))
-		job.Order, job.Accounts = job.ID, accounts
+		job.Order, job.Accounts, job.Piece = job.ID, accounts, s.piece(r.order, "", string(measure), len(distinct(r.Measures)))
 		job.Waive = always(delivery.Unsupported, "the platform has no call for this measure, and the connector's measures do not map it")
 		_, err := s.lane.Add(job)
 		return err
@@ -93,6 +94,7 @@ func (s *restrictions) apply(r *restriction, h hold) error {
 	}
 	job := s.job(r.order, string(h.measure), h.account)
 	job.Order, job.Accounts, job.Detail = h.order(), []string{h.account}, map[string]any{"mark": h.name}
+	job.Piece = s.piece(r.order, h.account, string(h.measure), len(distinct(r.Measures)))
 	job.Call = func(ctx context.Context) error { return s.set(ctx, job, r.order, h.mark, true) }
 	outcome, err := s.lane.Journal.Outcome(job.ID)
 	if err != nil || outcome == "" && r.void {
@@ -157,6 +159,7 @@ func (s *restrictions) undo(r *restriction, h hold, cause string, now time.Time)
 	}
 	job.Order, job.Deadline, job.Accounts = h.order(), now.Add(undoFor), []string{h.account}
 	job.Detail = map[string]any{"mark": h.name, "cause": cause}
+	job.Piece, job.Undoes = s.piece(r.order, h.account, outcome.Undo+string(h.measure), 0), true
 	job.Call = func(ctx context.Context) error { return s.set(ctx, job, r.order, h.mark, false) }
 	_, err := s.lane.Add(job)
 	return err

@@ -144,6 +144,22 @@ tests:
           - {value: 1, labels: '{alertname="ResetguardDeliveryFailed"}'}
       - {expr: *firing, eval_time: 50m, exp_samples: []}
 
+  - name: a carrier that fails for a moment is let be, and one that goes on or gives up is not
+    interval: 1m
+    input_series:
+      - *up
+      - *correlating
+      - {series: 'resetguard_responder_troubled_commands{carrier_role="responder",carrier="okta",state="failing"}', values: 1 stale _x8 4x10 stale}
+      - {series: 'resetguard_responder_troubled_commands{carrier_role="portal",carrier="a",state="failed"}', values: _x15 1x5 stale}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 3m, exp_samples: []}
+      - expr: *firing
+        eval_time: 16m
+        exp_samples:
+          - {value: 1, labels: '{alertname="ResetguardCommandFailing"}'}
+          - {value: 1, labels: '{alertname="ResetguardCommandFailed"}'}
+      - {expr: *firing, eval_time: 25m, exp_samples: []}
+
   - name: the portal's peers are away
     interval: 1m
     input_series:

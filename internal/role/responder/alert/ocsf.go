@@ -120,6 +120,7 @@ var titles = map[schemas.FindingType]string{
 	schemas.FindingKeyAnomaly:  "Anomaly in a reset-token key",
 	schemas.FindingAccountRisk: "Account at risk",
 	schemas.FindingInputHealth: "Fault in the events that resetguard receives",
+	commandFailure:             "Containment is not being carried out",
 }
 
 func describe(in *incident.Incident, s State, activity int, code, comment, publicURL string) *Alert {
@@ -150,8 +151,8 @@ func describe(in *incident.Incident, s State, activity int, code, comment, publi
 	f.Desc = cmp.Or(in.Summary, f.Title)
 	f.Created = s.Created.UnixMilli()
 	f.FirstSeen, f.LastSeen = cmp.Or(in.Since, in.Opened, s.Created).UnixMilli(), cmp.Or(in.Time, s.Heard).UnixMilli()
-	if a.Message = f.Desc; publicURL != "" {
-		f.SrcURL = strings.TrimRight(publicURL, "/") + "/console/findings/" + url.PathEscape(in.ID)
+	if a.Message = f.Desc; in.Type != commandFailure {
+		a.link(publicURL, "findings", in.ID)
 	}
 	u := &a.Unmapped
 	u.Action, u.Size, u.Shadow, u.Cohort, u.KeyID = in.Action, in.Size, in.Shadow, in.Cohort, in.KeyID
@@ -169,6 +170,12 @@ func describe(in *incident.Incident, s State, activity int, code, comment, publi
 		a.Observables = append(a.Observables, observable{31, "User Object: uid", account})
 	}
 	return a
+}
+
+func (a *Alert) link(publicURL, pages, id string) {
+	if publicURL != "" && len(id) <= maxValueBytes {
+		a.FindingInfo.SrcURL = strings.TrimRight(publicURL, "/") + "/console/" + pages + "/" + url.PathEscape(id)
+	}
 }
 
 func observe(source schemas.Attribute) observable {

@@ -45,6 +45,9 @@ type entry struct {
 	// offset and heard are ahead of told's when there is news.
 	offset int64
 	heard  time.Time
+	// fault is the last that a carrier had, and mended says that it has none now.
+	fault  *Fault
+	mended bool
 }
 
 // fallBack makes do with what was told, if the entry was restored and its findings are gone or not yet recalled.
@@ -163,14 +166,18 @@ func (t *Tracker) advance(id string, e *entry, now time.Time, evict bool) (steps
 		s.Finding = StoredFinding{ID: id, Type: in.Type, Action: in.Action, Severity: in.Severity}
 		s.Sequence, s.Offset, s.Heard, s.Told = s.Sequence+1, e.offset, e.heard, now
 		s.Created, s.Closed, s.Dismissed = cmp.Or(s.Created, now), activity == Close, status == FalsePositive
-		steps = append(steps, Step{describe(in, *s, activity, status, comment, t.options.PublicURL), *s})
+		a := describe(in, *s, activity, status, comment, t.options.PublicURL)
+		if e.fault != nil {
+			a.link(t.options.PublicURL, "commands", e.fault.Command)
+		}
+		steps = append(steps, Step{a, *s})
 	}
 	verdict, dismissed := t.dismissals[id]
 	closing := cmp.Or(t.closings[id], t.closings[in.Campaign]) // a takeover goes with its campaign
 	switch {
 	case e.told.Sequence == 0:
 		tell(Create, Opened, "")
-	case !news || dismissed || !in.Stands():
+	case !news || e.mended || dismissed || !in.Stands():
 	case e.told.Closed:
 		tell(Update, Reopened, "")
 	case Rank(in.Severity) > Rank(e.told.Finding.Severity) || in.Action == schemas.ActionContain && e.told.Finding.Action != in.Action:
@@ -188,7 +195,10 @@ func (t *Tracker) advance(id string, e *entry, now time.Time, evict bool) (steps
 	case e.told.Closed:
 	case closing.at.After(e.heard):
 		tell(Close, CaseClosed, "Closed by "+clip(closing.operator, maxValueBytes)+".")
-	case now.Sub(e.heard) >= t.quietFor(in.Type):
+	case e.mended:
+		status, comment := e.ending()
+		tell(Close, status, comment)
+	case in.Type != commandFailure && now.Sub(e.heard) >= t.quietFor(in.Type):
 		tell(Close, Quiet, "")
 	case evict:
 		tell(Close, Displaced, "")

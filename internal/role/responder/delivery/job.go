@@ -6,6 +6,8 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"time"
+
+	"github.com/resetguard/resetguard/internal/records/outcome"
 )
 
 // The outcomes of a job.
@@ -42,6 +44,10 @@ type Job struct {
 	Action, Command, Finding string
 	Accounts                 []string
 	Detail                   map[string]any
+
+	// Piece, unless nil, is the piece of a command that the job carries out, or Undoes.
+	Piece  *outcome.Result
+	Undoes bool
 
 	// Waive, unless nil, is asked before each attempt. Any verdict but NotYet ends the job.
 	Waive func() *Verdict

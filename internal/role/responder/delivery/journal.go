@@ -41,7 +41,13 @@ type Journal struct {
 	client *kgo.Client // nil unless claimed
 	// unsure holds the outcomes whose transactions failed: at most one of each
 	// lane, since lanes stop until the next claim has settled them.
-	unsure [][]activity.Activity
+	unsure []entry
+}
+
+// entry is one transaction: outcomes, and the signed reports of them, which do no harm if repeated.
+type entry struct {
+	outcomes []activity.Activity
+	reports  []*kgo.Record
 }
 
 // OpenJournal opens the index in dir. It does not connect.
@@ -88,14 +94,14 @@ func (j *Journal) Claim(ctx context.Context) error {
 func (j *Journal) settle(ctx context.Context) error {
 	for ; len(j.unsure) > 0; j.unsure = j.unsure[1:] {
 		var lacking []activity.Activity
-		for _, a := range j.unsure[0] {
+		for _, a := range j.unsure[0].outcomes {
 			if outcome, err := j.Outcome(a.ID); err != nil {
 				return err
 			} else if outcome == "" {
 				lacking = append(lacking, a)
 			}
 		}
-		if err := j.commit(ctx, lacking); err != nil {
+		if err := j.commit(ctx, lacking, j.unsure[0].reports); err != nil {
 			return err
 		}
 	}
@@ -164,17 +170,17 @@ func (j *Journal) Noted(fact ...string) (bool, error) {
 	return value != nil, err
 }
 
-func (j *Journal) record(ctx context.Context, outcomes []activity.Activity) error {
-	err := j.commit(ctx, outcomes)
+func (j *Journal) record(ctx context.Context, e entry) error {
+	err := j.commit(ctx, e.outcomes, e.reports)
 	if err != nil {
 		j.mu.Lock()
 		defer j.mu.Unlock()
-		j.unsure = append(j.unsure, outcomes)
+		j.unsure = append(j.unsure, e)
 	}
 	return err
 }
 
-func (j *Journal) commit(ctx context.Context, outcomes []activity.Activity) error {
+func (j *Journal) commit(ctx context.Context, outcomes []activity.Activity, reports []*kgo.Record) error {
 	records := make([]*kgo.Record, len(outcomes))
 	for i, a := range outcomes {
 		var err error
@@ -187,6 +193,9 @@ func (j *Journal) commit(ctx context.Context, outcomes []activity.Activity) erro
 		if err != nil {
 			return err
 		}
+	}
+	for _, r := range reports { // a client keeps its own notes in a record
+		records = append(records, &kgo.Record{Topic: r.Topic, Key: r.Key, Value: r.Value, Headers: r.Headers})
 	}
 	if err := j.Publish(ctx, records); err != nil {
 		return err

@@ -2,6 +2,7 @@ package delivery
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"maps"
 	"math/rand/v2"
@@ -12,8 +13,10 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/resetguard/resetguard/internal/infra/kafka"
+	"github.com/resetguard/resetguard/internal/infra/keys"
 	"github.com/resetguard/resetguard/internal/infra/sleep"
 	"github.com/resetguard/resetguard/internal/records/activity"
+	"github.com/resetguard/resetguard/internal/records/outcome"
 	"github.com/resetguard/resetguard/internal/role/responder/remote"
 )
 
@@ -69,11 +72,16 @@ type Lane struct {
 	Metrics *Metrics
 	Log     *slog.Logger
 	Now     func() time.Time
+	// Keys signs reports, and Shadow makes a dry run's say so.
+	Keys   *keys.Ring
+	Shadow bool
 
+	reports
 	queue      *queue
 	unrecorded []activity.Activity
 	failures   int
 	downUntil  time.Time
+	down       error
 }
 
 // Add queues a job, unless it is queued or has an outcome. It reports whether
@@ -92,12 +100,13 @@ func (l *Lane) Add(job *Job) (bool, error) {
 		}
 	}
 	l.queue.add(job)
+	l.stall(job)
 	return true, nil
 }
 
 // Run delivers what the source makes of a topic, until ctx ends or the journal fails.
 func (l *Lane) Run(ctx context.Context, topic string, source Source) error {
-	l.queue = newQueue()
+	l.queue, l.stalled = newQueue(), map[string]bool{}
 	defer l.Metrics.waiting.WithLabelValues(l.Target).Set(0)
 	group, ctx := errgroup.WithContext(ctx)
 	batches := make(chan kafka.Batch)
@@ -196,16 +205,24 @@ func (job *Job) verdict(now time.Time) *Verdict {
 
 func (l *Lane) attempt(ctx context.Context, job *Job) {
 	job.attempts++
+	before := job.fault
 	switch job.fault = job.Call(ctx); {
 	case job.fault == nil:
 		l.failures = 0
+		l.setDown(nil)
 		l.finish(job, Verdict{Outcome: Done})
 	case remote.Lasting(job.fault):
 		l.failures = 0
+		l.setDown(nil)
 		l.finish(job, Verdict{Failed, job.fault.Error()})
 	case ctx.Err() == nil:
 		if l.failures++; l.failures >= patience {
 			l.downUntil = l.Now().Add(backoff(l.failures-patience, maxTargetBackoff))
+			l.setDown(job.fault)
+		}
+		// A fault of the network names a new port each time, so only a refusal counts as a change.
+		if _, refused := errors.AsType[*remote.Refusal](job.fault); before == nil || refused && before.Error() != job.fault.Error() {
+			l.report(job, outcome.Failing, job.fault.Error(), false)
 		}
 		l.queue.postpone(job, l.Now().Add(backoff(job.attempts-1, maxJobBackoff)))
 		l.Metrics.retries.WithLabelValues(l.Target).Inc()
@@ -229,6 +246,7 @@ func (l *Lane) finish(job *Job, v Verdict) {
 		detail["attempts"] = job.attempts
 	}
 	l.queue.finish(job)
+	l.reportEnd(job, v)
 	l.unrecorded = append(l.unrecorded, activity.Activity{
 		ID: job.ID, Kind: activity.Delivery, Time: l.Now().UTC(), Actor: l.Target, Action: job.Action, Outcome: v.Outcome,
 		Command: job.Command, Finding: job.Finding, Accounts: job.Accounts, Detail: detail,
@@ -238,10 +256,11 @@ func (l *Lane) finish(job *Job, v Verdict) {
 // record follows every call, so a process that has been replaced learns of it
 // before it makes another.
 func (l *Lane) record(ctx context.Context) error {
-	if len(l.unrecorded) == 0 {
+	signed := l.sign(ctx)
+	if len(l.unrecorded)+len(signed) == 0 {
 		return nil
 	}
-	if err := l.Journal.record(ctx, l.unrecorded); err != nil {
+	if err := l.Journal.record(ctx, entry{l.unrecorded, signed}); err != nil {
 		return err
 	}
 	for _, a := range l.unrecorded {

@@ -23,6 +23,8 @@ type Refusal struct {
 	Status int
 	// Code is the service's short name for the fault, if it gave one.
 	Code string
+	// Mendable is set if, whatever the status, an operator can mend the fault while the call waits.
+	Mendable bool
 }
 
 func (r *Refusal) Error() string {
@@ -46,7 +48,7 @@ func Lasting(err error) bool {
 	case http.StatusUnauthorized, http.StatusForbidden, http.StatusRequestTimeout, http.StatusTooEarly, http.StatusTooManyRequests:
 		return false
 	}
-	return refusal.Status < 500
+	return refusal.Status < 500 && !refusal.Mendable
 }
 
 var codeShape = regexp.MustCompile(`^([A-Za-z_ ]{1,40}|E\d{7})$`)

@@ -84,6 +84,9 @@ type Request struct {
 	Body   []byte
 	// Answer, unless nil, receives the JSON of a successful answer.
 	Answer any
+	// Judge, unless nil, reads every answer first, for a service whose status does not tell all.
+	// If it returns nil, the status decides.
+	Judge func(status int, body []byte) error
 }
 
 // Do makes a call. An answer other than 2xx is a [*Refusal].
@@ -108,6 +111,11 @@ func (s *Service) Do(ctx context.Context, r Request) error {
 	now := s.now()
 	s.notBefore = now.Add(pause(response.StatusCode, response.Header, now))
 	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswerBytes))
+	if r.Judge != nil {
+		if err := r.Judge(response.StatusCode, body); err != nil {
+			return err
+		}
+	}
 	if response.StatusCode/100 != 2 {
 		return &Refusal{Status: response.StatusCode, Code: errorCode(body, request.Header)}
 	}

@@ -68,7 +68,7 @@ func (c *Chat) Send(ctx context.Context, _ string, a *alert.Alert) error {
 		},
 	})
 	if err == nil {
-		err = c.service.Do(ctx, remote.Request{Method: http.MethodPost, Body: body})
+		err = c.service.Do(ctx, remote.Request{Method: http.MethodPost, Body: body, Judge: judgeChat})
 	}
 	if err == nil {
 		c.sent[critical(a)] = append(c.sent[critical(a)], c.now())

@@ -41,6 +41,7 @@ func Splunk(service *remote.Service, token remote.Secret, index string) Send {
 		}
 		return service.Do(ctx, remote.Request{
 			Method: http.MethodPost, Path: "/services/collector/event", Body: body, Header: http.Header{"Authorization": {"Splunk " + secret}},
+			Judge: judgeSplunk,
 		})
 	}
 }
