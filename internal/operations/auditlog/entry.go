@@ -50,7 +50,7 @@ type Entry struct {
 	Event   *schemas.Event   `json:"event,omitempty"`
 	Finding *schemas.Finding `json:"finding,omitempty"`
 	Command *schemas.Command `json:"command,omitempty"`
-	// Signature comes with every Command. Check it before believing one.
+	// Signature comes with every Command and carrier's report. Check it before believing one.
 	Signature *Signature         `json:"signature,omitempty"`
 	Activity  *activity.Activity `json:"activity,omitempty"`
 	Note      string             `json:"note,omitempty"`

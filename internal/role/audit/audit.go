@@ -166,7 +166,7 @@ func (a *Audit) Run(ctx context.Context) error {
 	group, running := errgroup.WithContext(ctx)
 	batches := make(chan batch)
 	for topic, read := range map[string]reader{
-		schemas.TopicEvents: a.readEvents, schemas.TopicFindings: readFinding, schemas.TopicCommands: a.readCommand, kafka.TopicActivity: readActivity,
+		schemas.TopicEvents: a.readEvents, schemas.TopicFindings: readFinding, schemas.TopicCommands: a.readCommand, kafka.TopicActivity: a.readActivity,
 	} {
 		from := a.cursor.Topics[topic]
 		group.Go(func() error { return a.follow(running, topic, from, read, batches) })

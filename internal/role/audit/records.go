@@ -18,6 +18,7 @@ import (
 	"github.com/resetguard/resetguard/internal/operations/auditlog"
 	"github.com/resetguard/resetguard/internal/records/activity"
 	"github.com/resetguard/resetguard/internal/records/command"
+	"github.com/resetguard/resetguard/internal/records/outcome"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -119,7 +120,8 @@ func (a *Audit) readCommand(record *kgo.Record) []*auditlog.Entry {
 	return []*auditlog.Entry{{Kind: auditlog.KindCommand, ID: "refused-" + digest(record.Value), Command: c, Signature: verdict}}
 }
 
-func readActivity(record *kgo.Record) []*auditlog.Entry {
+// readActivity gives a report the verdict on its signature, and an id apart from that of a copy without one.
+func (a *Audit) readActivity(record *kgo.Record) []*auditlog.Entry {
 	act := new(activity.Activity)
 	if !parse(record, act) || act.ID == "" || act.Kind == "" {
 		return unreadable(record, "an activity")
@@ -127,7 +129,15 @@ func readActivity(record *kgo.Record) []*auditlog.Entry {
 	if act.Time.IsZero() {
 		act.Time = record.Timestamp.UTC()
 	}
-	return []*auditlog.Entry{{Kind: auditlog.KindActivity, ID: act.ID, Time: act.Time, Activity: act}}
+	e := &auditlog.Entry{Kind: auditlog.KindActivity, ID: act.ID, Time: act.Time, Activity: act}
+	if act.Kind == activity.Outcome {
+		if _, keyID, err := outcome.Read(a.deps.Keys, record); err != nil {
+			e.ID, e.Signature = "refused-"+digest(record.Value), &auditlog.Signature{Problem: fmt.Sprintf("%.300s", err)}
+		} else {
+			e.ID, e.Signature = "signed-"+digest(record.Value), &auditlog.Signature{Good: true, KeyID: keyID}
+		}
+	}
+	return []*auditlog.Entry{e}
 }
 
 func parse(record *kgo.Record, into any) bool {

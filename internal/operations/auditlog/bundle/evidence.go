@@ -13,6 +13,7 @@ import (
 	"github.com/resetguard/resetguard/internal/operations/auditlog"
 	"github.com/resetguard/resetguard/internal/operations/incident"
 	"github.com/resetguard/resetguard/internal/records/activity"
+	"github.com/resetguard/resetguard/internal/records/outcome"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -78,6 +79,10 @@ type evidence struct {
 	// commands is by id, tokens by the jti and keys by the key that was revoked.
 	commands, tokens, keys map[string]*order
 	rotations              []*order
+	// book has the commands whose steps are in ordered, and revoked the ids of revoked keys.
+	book    *outcome.Book
+	ordered map[string]*step
+	revoked map[string]bool
 }
 
 func newEvidence(l *auditlog.Log, o Options) *evidence {
@@ -85,6 +90,7 @@ func newEvidence(l *auditlog.Log, o Options) *evidence {
 		Manifest:   Manifest{Format: format.Bundle.Version, Created: o.Now, Operator: o.Operator, Log: l.Log, Size: l.Size, From: o.Query.From, Until: o.Query.Until},
 		Checkpoint: l.Checkpoint, Rest: &story{ID: "other"}, Totals: map[string]int{}, log: l, options: o,
 		cited: map[uint64]bool{}, stories: map[string]*story{}, commands: map[string]*order{}, tokens: map[string]*order{}, keys: map[string]*order{},
+		book: outcome.NewBook(), ordered: map[string]*step{}, revoked: map[string]bool{},
 	}
 }
 
@@ -105,7 +111,7 @@ func (ev *evidence) gather(ctx context.Context) error {
 			return err
 		}
 	}
-	return nil
+	return ev.confirm()
 }
 
 func (ev *evidence) take(e *auditlog.Entry) {
@@ -115,18 +121,23 @@ func (ev *evidence) take(e *auditlog.Entry) {
 	case a != nil && a.Kind == activity.Policy: // what is in force may be older than the period
 		ev.cited[e.Seq] = true
 		ev.takePolicy(e)
+		ev.book.Started(a.Detail["roles"])
 		return
 	case a != nil && a.Kind == activity.Key:
 		ev.cited[e.Seq], ev.Keys = true, append(ev.Keys, s)
 		ev.tell(s, ev.causesOfKey(a))
+		if a.Action == "revoked" && e.Source == "" { // the audit role's own word, and not a record's
+			ev.revoked[a.KeyID] = true
+		}
 		return
-	case ev.early(e.Time):
+	case ev.early(e.Time), a != nil && a.Kind == activity.Outcome && e.Signature != nil && e.Signature.Good:
 		return
 	case e.Finding != nil:
 		stories = ev.incident(e.Finding.ID)
 		stories[0].retitle(e.Finding)
 	case e.Command != nil && e.Signature != nil && e.Signature.Good:
-		stories = ev.takeCommand(e.Command)
+		stories, ev.ordered[e.Command.ID] = ev.takeCommand(e.Command), s
+		ev.book.Order(e.Command)
 	case a != nil:
 		stories = slices.Concat(ev.incident(a.Finding), ev.commands[a.Command].partOf())
 	}

@@ -32,11 +32,11 @@ type row struct {
 // many accounts. The table of steps has every one.
 func (st *story) Rows() []*row {
 	const shown = 3
-	type likeness struct{ kind, actor, action, outcome string }
+	type likeness struct{ kind, actor, action, outcome, confirmed string }
 	var rows []*row
 	counts, last := map[likeness]int{}, map[likeness]*row{}
 	for _, s := range st.Steps {
-		like := likeness{s.Kind, s.Actor, s.Action, s.Outcome}
+		like := likeness{s.Kind, s.Actor, s.Action, s.Outcome, s.Confirmed}
 		if counts[like]++; counts[like] <= shown {
 			last[like] = &row{step: *s}
 			rows = append(rows, last[like])
@@ -79,10 +79,10 @@ func (s sheet) end() error {
 }
 
 func (ev *evidence) writeSteps(w io.Writer) error {
-	out := newSheet(w, "incident_or_run", "entry", "time", "kind", "actor", "action", "outcome", "accounts", "tokens", "detail")
+	out := newSheet(w, "incident_or_run", "entry", "time", "kind", "actor", "action", "outcome", "accounts", "tokens", "detail", "confirmed", "carriers")
 	for _, st := range ev.all() {
 		for _, s := range st.Steps {
-			out.row(st.ID, s.Seq, s.Time, s.Kind, s.Actor, s.Action, s.Outcome, s.Accounts, s.Tokens, s.Detail)
+			out.row(st.ID, s.Seq, s.Time, s.Kind, s.Actor, s.Action, s.Outcome, s.Accounts, s.Tokens, s.Detail, s.Confirmed, strings.Join(s.Carriers, " | "))
 		}
 	}
 	return out.end()

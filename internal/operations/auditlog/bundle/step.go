@@ -23,6 +23,9 @@ type step struct {
 	Time                                 time.Time
 	Kind, Actor, Action, Outcome, Detail string
 	Accounts, Tokens                     int
+	// Confirmed is a command's state, and Carriers what each of them reported.
+	Confirmed string
+	Carriers  []string
 	// rank puts a finding or a person's decision before the commands that carry it out.
 	rank int
 }
@@ -47,6 +50,9 @@ func newStep(e *auditlog.Entry) *step {
 		s.describeCommand(e.Command, cmp.Or(e.Signature, new(auditlog.Signature)))
 	case e.Activity != nil:
 		s.describeActivity(e.Activity)
+		if e.Activity.Kind == activity.Outcome { // only one that does not count becomes a step
+			s.Actor, s.Outcome, s.Detail = "unknown, claiming to be "+s.Actor, "refused: "+cmp.Or(e.Signature, &auditlog.Signature{Problem: "it was logged unchecked"}).Problem, ""
+		}
 	}
 	for _, field := range []*string{&s.Kind, &s.Actor, &s.Action, &s.Outcome, &s.Detail} {
 		*field = readable(*field)
