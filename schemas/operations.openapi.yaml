@@ -124,6 +124,15 @@ paths:
           description: How things stand.
           content: {application/json: {schema: {$ref: "#/components/schemas/Situation"}}}
         default: {$ref: "#/components/responses/Problem"}
+  /v1/commands/{id}:
+    get:
+      summary: A command, and what its carriers have reported of it. Scope viewer.
+      parameters: [{name: id, in: path, required: true, schema: {type: string}}]
+      responses:
+        "200":
+          description: The command's own fields, and its state.
+          content: {application/json: {schema: {$ref: "#/components/schemas/CommandOutcome"}}}
+        default: {$ref: "#/components/responses/Problem"}
 components:
   parameters:
     Next: {name: next, in: query, description: The next of the page before. The Link header has it too., schema: {type: string}}
@@ -173,6 +182,38 @@ components:
           items: {type: object, required: [account, takeover, doubtful, sign_out]}
         unlisted: {type: integer, description: How many of the finding's accounts there was no room for.}
         next: {type: string, description: Missing on the last page.}
+    CommandState:
+      description: Only done was confirmed, by a report that its carrier signed. Failing is still being tried, and failed is not.
+      enum: [ordered, done, failing, failed, dry_run, shadow, no_carrier]
+    Carrier:
+      type: object
+      required: [role, state]
+      properties:
+        role: {enum: [gate, responder, portal, detector, console]}
+        state: {$ref: "#/components/schemas/CommandState"}
+        reason: {type: string}
+        time: {type: string, format: date-time}
+    CommandOutcome:
+      $ref: command.schema.json
+      required: [state, carriers, failures]
+      properties:
+        state: {$ref: "#/components/schemas/CommandState"}
+        carriers:
+          type: array
+          items:
+            $ref: "#/components/schemas/Carrier"
+            required: [name, done, items]
+            properties:
+              name: {type: string, description: "A gate, portal or connector. Empty for a role that has said nothing."}
+              done: {type: integer, description: How many of its items it has carried out.}
+              items: {type: integer, description: The command's accounts or tokens; otherwise 1.}
+        failures:
+          type: array
+          description: Each account that is failing or has failed, once for each carrier.
+          items:
+            $ref: "#/components/schemas/Carrier"
+            required: [account, carrier]
+            properties: {account: {type: string}, carrier: {type: string}}
     Mode:
       description: Only enforce obeys levels, restrictions and revoke_tokens. Verdicts on holds count in shadow too.
       enum: [enforce, shadow, observe]

@@ -37,6 +37,7 @@ func runPlaybookCommand(p operator.Playbook) *cli.Command {
 		Shadow  bool `setting:"shadow" help:"The service runs with --shadow; known already if it last started from data-dir"`
 		Observe bool `setting:"observe" help:"The service runs with --observe; known in the same way"`
 	}
+	carriers := waiting{Wait: 8 * time.Second}
 	run := func(ctx context.Context, cmd *cli.Command, log *slog.Logger) error {
 		cluster, ring, err := d.open(ctx, log)
 		if err != nil {
@@ -79,11 +80,11 @@ func runPlaybookCommand(p operator.Playbook) *cli.Command {
 			_, err := fmt.Fprintln(out, "Dry run: nothing was changed.")
 			return err
 		}
-		_, err = fmt.Fprintf(out, "Published %d commands as %s.\n", len(plan.Commands), d.operator())
-		return err
+		fmt.Fprintf(out, "Published %d commands as %s.\n", len(plan.Commands), d.operator())
+		return carriers.await(ctx, out, desk, plan.Commands)
 	}
 	cmd := define(&cli.Command{Name: p.Name, Usage: p.About}, run,
-		&s, p.Fields(&params), d, only(&reading, "mappings"), only(&timing, "level-step-down", "review-lifetime", "allow-networks"))
+		&s, &carriers, p.Fields(&params), d, only(&reading, "mappings"), only(&timing, "level-step-down", "review-lifetime", "allow-networks"))
 	for i, flag := range cmd.Flags {
 		if f, ok := flag.(*cli.DurationFlag); ok && slices.Contains(p.Takes, f.Name) {
 			cmd.Flags[i] = &cli.FlagBase[time.Duration, cli.NoConfig, spanValue]{Name: f.Name, Usage: f.Usage, Sources: f.Sources, Destination: f.Destination, Value: f.Value}

@@ -104,10 +104,11 @@ func New(s Settings, d Deps) (*Console, error) {
 // Run follows the topics until ctx ends.
 func (c *Console) Run(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
-	var warming sync.WaitGroup
-	defer warming.Wait()
+	var background sync.WaitGroup
+	defer background.Wait()
 	defer stop()
-	warming.Go(func() { c.keepFinderWarm(ctx) })
+	background.Go(func() { c.keepFinderWarm(ctx) })
+	background.Go(func() { c.situation.FollowOutcomes(ctx, c.Cluster, c.Keys) })
 	return c.situation.Follow(ctx, c.Cluster, c.Keys, c.settings.ReviewLifetime)
 }
 
@@ -131,6 +132,7 @@ func (c *Console) Routes(mux *http.ServeMux) {
 		"GET /console/findings/{id}":     c.finding,
 		"GET /console/review":            c.review,
 		"GET /console/containment":       c.containment,
+		"GET /console/commands/{id}":     c.command,
 		"GET /console/search":            c.search,
 		"POST /console/search":           c.search,
 		"GET /console/account":           c.account,
@@ -160,6 +162,7 @@ func (c *Console) Routes(mux *http.ServeMux) {
 	mux.HandleFunc("GET /v1/findings/{id}", c.forViewers(c.findingAsJSON))
 	mux.HandleFunc("GET /v1/findings/{id}/accounts", c.forViewers(c.caseAccountsAsJSON))
 	mux.HandleFunc("POST /v1/playbooks/{name}", c.runFromAPI)
+	mux.HandleFunc("GET /v1/commands/{id}", c.commandAsJSON)
 	mux.HandleFunc("GET /v1/situation", c.situationAsJSON)
 }
 
