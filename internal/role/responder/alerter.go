@@ -70,7 +70,8 @@ func (r *Responder) raiseAlerts(ctx context.Context) error {
 // forget starts afresh, since offsets into another findings topic mean nothing.
 func (a *alerter) forget(topicID string) {
 	a.tracker = alert.NewTracker(alert.Options{Interval: a.settings.AlertInterval, Quiet: a.settings.AlertQuiet, PublicURL: a.settings.PublicURL})
-	a.seen = kafka.Position{TopicID: topicID, Next: map[int32]int64{}}
+	// Next is not left empty, or the checkpoint of an alert before the first finding would look damaged.
+	a.seen = kafka.Position{TopicID: topicID, Next: map[int32]int64{0: 0}}
 }
 
 func (a *alerter) restore(record *kgo.Record) error {
