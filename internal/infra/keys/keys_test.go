@@ -3,9 +3,11 @@ package keys_test
 import (
 	"bytes"
 	"encoding/base64"
+	"encoding/json"
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -88,7 +90,7 @@ func TestProcessesThatStartAtOnceAgree(t *testing.T) {
 	starting.Wait()
 	_, want := sign(t, rings[0], keys.Token)
 	for _, ring := range rings {
-		if _, got := sign(t, ring, keys.Token); got != want || len(ring.Keys()) != 5 || !bytes.Equal(ring.Pepper(), testkit.Must(keys.ExistingPepper(keys.DefaultSettings(), dir))) {
+		if _, got := sign(t, ring, keys.Token); got != want || len(ring.Keys()) != 8 || !bytes.Equal(ring.Pepper(), testkit.Must(keys.ExistingPepper(keys.DefaultSettings(), dir))) {
 			t.Errorf("one signs with %s and another with %s, or their peppers differ", got, want)
 		}
 	}
@@ -107,6 +109,22 @@ func TestADirectoryThatCannotBeWrittenStillRevokes(t *testing.T) {
 	}
 	next, _ := sign(t, ring, keys.Token)
 	testkit.Succeed(t, verify(ring, keys.Token, next))
+}
+
+func TestADirectoryWithoutCarriersKeysOpensAndGainsThemOnceItCanBeWritten(t *testing.T) {
+	dir := t.TempDir()
+	earlier := slices.DeleteFunc(open(t, keys.DefaultSettings(), dir).Keys(), func(k keys.Key) bool { return slices.Contains(keys.Carriers(), k.Purpose) })
+	lock := filepath.Join(dir, "keys", ".lock")
+	testkit.Succeed(t, errors.Join(
+		os.WriteFile(filepath.Join(dir, "keys", "manifest.json"), testkit.Must(json.Marshal(map[string]any{"format": 1, "keys": earlier})), 0o600),
+		os.Remove(lock), os.Symlink(filepath.Join(dir, "no", "such", "place"), lock)))
+	ring := open(t, keys.DefaultSettings(), dir)
+	sign(t, ring, keys.Command)
+	if _, err := ring.Signer(keys.Gate); err == nil || !strings.Contains(err.Error(), "keys init") {
+		t.Fatal(err)
+	}
+	testkit.Succeed(t, os.Remove(lock))
+	sign(t, open(t, keys.DefaultSettings(), dir), keys.Gate)
 }
 
 func TestLookingCreatesNothing(t *testing.T) {

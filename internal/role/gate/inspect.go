@@ -24,7 +24,7 @@ type inspectRequest struct {
 }
 
 type inspectAnswer struct {
-	State          fate     `json:"state"`
+	State          fate        `json:"state"`
 	Stage          reset.Stage `json:"stage,omitempty"`
 	JTI            string      `json:"jti"`
 	Account        string      `json:"account,omitempty"`

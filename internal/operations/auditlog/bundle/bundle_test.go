@@ -65,14 +65,14 @@ func history() []*auditlog.Entry {
 }
 
 // prepare returns a log, and the options to make a bundle of it.
-func prepare(t *testing.T) (string, Options) {
+func prepare(t *testing.T, more ...*auditlog.Entry) (string, Options) {
 	t.Parallel()
 	ring := testkit.Must(keys.Open(t.Context(), keys.DefaultSettings(), t.TempDir(), testkit.Quiet))
 	t.Cleanup(func() { _ = ring.Close() })
 	dir, o := t.TempDir(), Options{Now: at(200), Sign: testkit.Must(ring.Signer(keys.Audit)).SignJWS, Trusted: ring.JWKS(keys.Audit)}
 	w := testkit.Must(auditlog.Open(t.Context(), dir, auditlog.Options{Sign: o.Sign}))
 	defer w.Close()
-	for _, e := range history() {
+	for _, e := range append(history(), more...) {
 		testkit.Must(w.Append(e))
 	}
 	testkit.Check(w.Commit(t.Context(), nil))
