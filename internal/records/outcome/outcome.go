@@ -72,8 +72,8 @@ var carriers = map[schemas.CommandType][]keys.Purpose{
 	schemas.ApproveReset:       {keys.Gate},
 	schemas.DenyReset:          {keys.Gate},
 	schemas.SeedBaseline:       {detector},
-	"trust_source":             {keys.Gate},
-	"expect_surge":             {detector},
+	schemas.TrustSource:        {keys.Gate},
+	schemas.ExpectSurge:        {detector},
 	"update_case":              {console},
 }
 
