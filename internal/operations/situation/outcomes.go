@@ -11,11 +11,14 @@ import (
 	"github.com/resetguard/resetguard/schemas"
 )
 
-// These are package outcome's.
 type (
-	State   = outcome.State
+	// State is what has become of a command.
+	State = outcome.State
+	// Outcome is what the carriers of one or more commands have reported.
 	Outcome = outcome.Outcome
+	// Carrier is one gate, portal or connector's own word.
 	Carrier = outcome.Carrier
+	// Trouble is a command that one carrier is failing at, or has given up.
 	Trouble = outcome.Trouble
 )
 

@@ -119,10 +119,13 @@ func (b *Book) said(now time.Time, e *entry, role keys.Purpose, account string) 
 // standing ends a failing that nobody is left to end.
 func (b *Book) standing(now time.Time, e *entry, w *word, c Carrier) Carrier {
 	r := b.roles[w.role]
-	_, connected := r.connectors[w.name]
+	removed := now.Sub(r.names[w.name].last) > away
+	if w.role == keys.Responder {
+		removed = r.connectors[w.name] == nil && r.announced.After(c.Time) || now.Sub(r.last) > gone
+	}
 	switch {
 	case c.State != Failing:
-	case w.role == keys.Responder && !connected && r.announced.After(c.Time), w.role != keys.Responder && now.Sub(r.names[w.name].last) > away:
+	case removed:
 		c.State, c.Reason = Failed, "it is no longer there; the last fault was: "+c.Reason
 	case w.role == keys.Gate && !now.Before(e.command.ExpiresAt):
 		c.State, c.Reason = Failed, "time ran out; the last fault was: "+c.Reason
@@ -260,14 +263,22 @@ func (b *Book) Troubles(now, since time.Time) (troubles []Trouble) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for e := range b.troubled {
+		if e.command == nil || e.command.Shadow {
+			continue
+		}
+		mended := true
 		for _, w := range e.words {
-			if e.command == nil || e.command.Shadow || !Carries(w.role, e.command.Type) {
+			if !Carries(w.role, e.command.Type) {
 				continue
 			}
 			c := b.standing(now, e, w, w.sum(e.command, "", false))
+			mended = mended && !c.State.Troubled() && !c.State.Open()
 			if c.State == Failing || c.State == Failed && !c.waived && c.Time.After(since) {
 				troubles = append(troubles, Trouble{e.command, c})
 			}
+		}
+		if mended {
+			delete(b.troubled, e)
 		}
 	}
 	slices.SortFunc(troubles, func(a, b Trouble) int {

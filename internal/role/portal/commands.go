@@ -118,7 +118,8 @@ func (p *Portal) notify(ctx context.Context, c *schemas.Command) error {
 		forgotten, err := vault.Get[time.Time](p.vault, p.forgottenKey(account))
 		if err != nil {
 			return err
-		} else if forgotten == nil || forgotten.Before(c.Time) {
+		}
+		if forgotten == nil || forgotten.Before(c.Time) {
 			notice := p.notice(mail.Incident, c.ID, account, c.Time.Add(settling))
 			notice.Command = c.ID
 			notices = append(notices, notice)
