@@ -74,7 +74,7 @@ var carriers = map[schemas.CommandType][]keys.Purpose{
 	schemas.SeedBaseline:       {detector},
 	schemas.TrustSource:        {keys.Gate},
 	schemas.ExpectSurge:        {detector},
-	"update_case":              {console},
+	schemas.UpdateCase:         {console},
 }
 
 // Carries reports whether a role's word counts for a type of command.
