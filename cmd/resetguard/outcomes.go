@@ -22,6 +22,21 @@ type waiting struct {
 	Wait time.Duration `setting:"wait" help:"How long to wait for the carriers' reports; 0 only publishes"`
 }
 
+// recall reads what became of earlier commands, and says so if it cannot.
+func (w *waiting) recall(ctx context.Context, warnings io.Writer, desk *operator.Desk) {
+	ctx, stop := context.WithTimeout(ctx, max(w.Wait, 8*time.Second))
+	var following sync.WaitGroup
+	following.Go(func() { desk.Situation.FollowOutcomes(ctx, desk.Cluster, desk.Keys) })
+	// The first pause lets it begin.
+	for sleep.For(ctx, 100*time.Millisecond) && desk.Situation.Unconfirmed() != "" { //nolint:revive // the wait is the work
+	}
+	if why := desk.Situation.Unconfirmed(); why != "" {
+		fmt.Fprintln(warnings, "warning:", why)
+	}
+	stop()
+	following.Wait()
+}
+
 // await prints what became of commands that were just published, and fails if one is failing or has failed.
 func (w *waiting) await(ctx context.Context, out io.Writer, desk *operator.Desk, commands []*schemas.Command) error {
 	if w.Wait <= 0 || len(commands) == 0 {

@@ -53,12 +53,16 @@ func runPlaybookCommand(p operator.Playbook) *cli.Command {
 		if desk.Decoder, err = reading.Options(ring.Pepper()); err != nil {
 			return err
 		}
+		// Reading days of events takes a while, so it is left out where no hold or stage matters.
 		holdsFor := timing.ReviewLifetime
-		if params.Review == "" {
+		if desk.Situation.Decoder = desk.Decoder; params.Review == "" && params.Stage == "" && p.Name != "deny" && p.Name != "close" {
 			holdsFor = 0
 		}
 		if err := catchUp(ctx, desk, holdsFor); err != nil {
 			return err
+		}
+		if params.Stage != "" || p.Name == "close" {
+			carriers.recall(ctx, cmd.Root().ErrWriter, desk)
 		}
 		plan, err := desk.Plan(ctx, p, params, d.operator())
 		if err == nil && !s.DryRun {
