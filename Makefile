@@ -80,6 +80,7 @@ bench: peers
 	go run ./bench/replay
 	go run ./bench/live
 	go run ./bench/portal
+	go run ./bench/console
 	go run ./bench/gate
 	go run ./bench/gate -addresses 1000000
 

@@ -48,7 +48,8 @@ func (c *Console) containment(v visit) {
 		{"done", func(t situation.Trouble) any { return t.Carrier.Done }},
 		{"items", func(t situation.Trouble) any { return t.Carrier.Items }},
 	}, carrierColumns(func(t situation.Trouble) situation.Carrier { return t.Carrier })...)...)
-	if orders == nil || shadow == nil || troubles == nil {
+	stepUps := listed(v, "step-ups", c.stepUpsInForce(c.situation.StepUps(now, c.settings.ReportStepUp)), inForceColumns...)
+	if orders == nil || shadow == nil || troubles == nil || stepUps == nil {
 		return
 	}
 	outcomes := map[string]situation.Outcome{}
@@ -56,7 +57,7 @@ func (c *Console) containment(v visit) {
 		outcomes[o.ID] = c.situation.Outcome(o.ID)
 	}
 	c.render(v, http.StatusOK, "containment", "Containment", map[string]any{
-		"Orders": orders, "Shadow": shadow, "Troubles": troubles, "Outcomes": outcomes, "Unconfirmed": c.situation.Unconfirmed(),
+		"Orders": orders, "Shadow": shadow, "Troubles": troubles, "StepUps": stepUps, "Outcomes": outcomes, "Unconfirmed": c.situation.Unconfirmed(),
 	})
 }
 

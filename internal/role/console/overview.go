@@ -15,16 +15,11 @@ import (
 	"github.com/resetguard/resetguard/schemas"
 )
 
-// maxRows is how many rows a table shows.
-const maxRows = 300
-
 // The overview shows so many cases and faults, and marks so many on its chart.
 const onOverview, maxMarks = 8, 300
 
 // canaryOverdue is three of the gates' default intervals.
 const canaryOverdue = 90 * time.Second
-
-func top[T any](rows []T) []T { return rows[:min(len(rows), maxRows)] }
 
 func (c *Console) overview(v visit) {
 	days := map[string]int{"1": 1, "7": 7, "14": 14}[v.FormValue("days")]
@@ -57,6 +52,7 @@ func (c *Console) overview(v visit) {
 	open := slices.Concat(taken, others)
 	data := map[string]any{
 		"Days": days, "Spans": []int{1, 3, 7, 14}, "InForce": len(standing(c.situation.InForce(time.Now()))),
+		"Troubles": len(c.situation.Troubles(time.Now())), "Unconfirmed": c.situation.Unconfirmed(),
 		"Cases": open[:min(len(open), onOverview)], "Open": len(open), "Faults": faults[:min(len(faults), onOverview)], "MoreFaults": max(len(faults)-onOverview, 0),
 	}
 	if data["Timeline"], data["Revoked"] = draw.Timeline(hours, marks), revoked; len(hours) > 0 {
