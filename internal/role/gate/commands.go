@@ -29,6 +29,8 @@ const (
 	commandShadow    = "shadow"
 	commandSkipped   = "skipped"
 	commandRejected  = "rejected"
+	// commandForeign revokes only tokens that the gate does not have. It is counted as obeyed.
+	commandForeign = "foreign"
 )
 
 // obeyAll is the commands feed. A command that cannot be trusted is logged and
@@ -52,8 +54,10 @@ func (g *Gate) obeyAll(ctx context.Context, records []*kgo.Record, live bool) er
 		if err != nil {
 			return err
 		}
+		if results = append(results, g.resultsOf(c, result)...); result == commandForeign {
+			result = commandObeyed
+		}
 		g.metrics.commands.WithLabelValues(string(c.Type), result).Inc()
-		results = append(results, g.resultsOf(c, result)...)
 		if result == commandObeyed && live {
 			g.metrics.commandDelay.Observe(max(g.deps.Now().Sub(c.Time), 0).Seconds())
 		}
@@ -83,7 +87,7 @@ func (g *Gate) obey(ctx context.Context, o *containment.Order, published time.Ti
 	}
 	switch o.Type {
 	case schemas.RevokeTokens:
-		return commandObeyed, g.revokeTokens(ctx, o.JTIs)
+		return g.revokeTokens(ctx, o.JTIs)
 	case schemas.ForgetAccounts:
 		return commandObeyed, g.forget(ctx, &o.Command)
 	case schemas.RevokeKey, schemas.RotateKey, schemas.SetProtectionLevel, schemas.RestrictSource,
@@ -181,16 +185,21 @@ func (g *Gate) sweepOrders() {
 
 // revokeTokens leaves a record even of a jti that it does not know, since the
 // token's own may be yet to come, and of one that is used, for its grant. Repeating it changes nothing.
-func (g *Gate) revokeTokens(ctx context.Context, jtis []string) error {
+func (g *Gate) revokeTokens(ctx context.Context, jtis []string) (result string, err error) {
 	jtis = slices.DeleteFunc(jtis, func(jti string) bool { return jti == "" || len(jti) > maxIDBytes })
 	var keys []string
 	for _, jti := range jtis {
 		keys = append(keys, tokenKeys(jti)...)
 	}
-	return g.insist(ctx, keys, func(tx *ledger.Txn) error {
+	result = commandForeign
+	err = g.insist(ctx, keys, func(tx *ledger.Txn) error {
 		now := g.deps.Now()
 		for _, jti := range jtis {
-			if record := loadToken(tx, jti); record == nil || record.State == token.Used {
+			record := loadToken(tx, jti)
+			if record != nil {
+				result = commandObeyed
+			}
+			if record == nil || record.State == token.Used {
 				ban(tx, jti)
 			} else if err := revokeToken(tx, jti, causeCommand, now); err != nil {
 				return err
@@ -198,6 +207,7 @@ func (g *Gate) revokeTokens(ctx context.Context, jtis []string) error {
 		}
 		return nil
 	})
+	return result, err
 }
 
 // forget erases accounts, once for each command: a replay must not hand them a

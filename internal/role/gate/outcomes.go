@@ -18,6 +18,8 @@ func (g *Gate) resultsOf(c *schemas.Command, result string) []outcome.Result {
 		return nil
 	case result == commandRejected:
 		r.State, r.Reason = outcome.Failed, "too many commands are in force; lift some or let them expire"
+	case result == commandForeign:
+		r.State, r.Reason = outcome.NoCarrier, "it has none of these tokens: they are your platform's own, or expired long ago"
 	case c.Type == schemas.RevokeKey || c.Type == schemas.RotateKey:
 		return nil
 	case g.deps.Observe && verdict, g.deps.Shadow && !verdict && c.Type != schemas.ForgetAccounts:

@@ -53,6 +53,9 @@ func TestAGateRestatesWhatStandsOnlyWhenItsModeChanges(t *testing.T) {
 	reported("rotate done")
 
 	s.advance(time.Second)
-	g.restart().obey(schemas.RevokeTokens, func(c *schemas.Command) { c.ID, c.JTIs = "tokens", []string{"j"} })
+	g = g.restart()
+	g.obey(schemas.RevokeTokens, func(c *schemas.Command) { c.ID, c.JTIs = "tokens", []string{g.ask("ann").JTI} })
 	reported("tokens done")
+	g.obey(schemas.RevokeTokens, func(c *schemas.Command) { c.ID, c.JTIs = "foreign", []string{"the-platforms-own"} })
+	reported("foreign no_carrier")
 }
