@@ -57,19 +57,21 @@ type tab struct {
 	ctx context.Context
 }
 
-// visit does something that loads a page. With RESETGUARD_SCREENSHOTS set to a
-// directory, it saves the page there.
+// visit does something that loads a page, and returns its text.
 func (b tab) visit(name string, steps ...chromedp.Action[chromedp.Void]) string {
 	b.Helper()
 	if _, err := chromedp.RunResponse(b.ctx, steps...); err != nil {
 		b.Fatal(name, err)
 	}
-	if dir := os.Getenv("RESETGUARD_SCREENSHOTS"); dir != "" {
-		if err := os.WriteFile(filepath.Join(dir, name+".png"), testkit.Must(chromedp.Run(b.ctx, chromedp.FullScreenshot(100))), 0o600); err != nil {
-			b.Fatal(err)
-		}
-	}
+	b.photograph(name)
 	return testkit.Must(chromedp.Run(b.ctx, chromedp.Text(chromedp.CSS("main"))))
+}
+
+// photograph saves the page in the directory that RESETGUARD_SCREENSHOTS names, if any.
+func (b tab) photograph(name string) {
+	if dir := os.Getenv("RESETGUARD_SCREENSHOTS"); dir != "" {
+		testkit.Check(os.WriteFile(filepath.Join(dir, name+".png"), testkit.Must(chromedp.Run(b.ctx, chromedp.FullScreenshot(100))), 0o600))
+	}
 }
 
 func (b tab) script(expression string) string {
