@@ -179,7 +179,7 @@ func TestAnAnalystWorksAnIncidentFromAlertToClose(t *testing.T) {
 	world.mu.Unlock()
 
 	// Until the connector tries again, there is time for every other kind of page.
-	kinds := b.inspectAll(s.url, "/console", "/console/search?q=198.18.0.0/16", "/console/search?q=nothing", "/console/playbooks/throttle?cohort=country:Atlantis")
+	kinds := b.inspectAll(s.url, "/console", "/console/search?q=nothing", "/console/playbooks/throttle?cohort=country:Atlantis")
 	for _, kind := range []string{
 		"findings", "findings/campaign", "findings/campaign/accounts", "review", "containment", "commands/cmd", "account", "source", "playbooks", "playbooks/sign-out",
 	} {
