@@ -155,7 +155,7 @@ func blocksAndTrusts(s *site) {
 
 	for source, want := range map[string]string{
 		"192.0.2.7": "will do nothing", "192.0.0.0/22": "will not reach", "44.0.0.0/9": "very wide", "@GMail.com": "big mail provider",
-		"10.1.1.1": "your own proxy", "2001:db8::1": "2001:db8::/64", "device 0123": "from device 0123", strings.Repeat("ab", 16): "from device abab",
+		"10.1.1.1": "your own proxy", "2001:db8::1": "2001:db8::/64", "device 0123": "from device 0123", strings.Repeat("aB", 16): "from device abab",
 	} {
 		if p := s.play("block-source", fmt.Sprintf(`{"source":%q,"dry_run":true}`, source)); !strings.Contains(fmt.Sprint(p.Effects), want) {
 			s.Errorf("%s: want %q in %q", source, want, p.Effects)
@@ -202,6 +202,7 @@ func keepsTheForm(s *site) {
 		{"throttle", "for", "a while", "2 days"}, {"throttle", "for", "5w", "30 days"}, {"leaked-template", "since", "yesterday", "90m"},
 		{"block-source", "source", "0.0.0.0/0", "at most a /8"}, {"trust-source", "source", "::ffff:0:0/96", "at most a /8"},
 		{"block-source", "source", "203.0.113.300", "203.0.113.0/24"}, {"block-source", "source", "ann@example.com", "restrict-account"},
+		{"block-source", "source", "0123456789abcdef", "not a whole device hash"},
 		{"block-source", "source", "co.uk", "example.co.uk"}, {"isolate", "finding", "nope", "no such campaign"}, {"sign-out", "stage", "asked", "a finding with a stage"},
 	} {
 		form := url.Values{c[1]: {c[2]}, "token": {admin.token()}}

@@ -13,6 +13,7 @@ import (
 	"github.com/resetguard/resetguard/internal/infra/kafka"
 	"github.com/resetguard/resetguard/internal/records/learned"
 	"github.com/resetguard/resetguard/internal/requester/address"
+	"github.com/resetguard/resetguard/internal/requester/pseudonym"
 	"github.com/resetguard/resetguard/internal/requester/trust"
 	"github.com/resetguard/resetguard/schemas"
 )
@@ -68,8 +69,15 @@ func (p *Plan) orderOnSource(kind schemas.CommandType) (c *schemas.Command, err 
 	switch isHash := len(text) >= 16 && strings.Trim(text, "0123456789abcdefABCDEF") == ""; {
 	case text == "" || len(text) > maxIDBytes:
 		err = wrong("give a source: an address, a CIDR prefix, a device's hash or a mail domain")
-	case named == "device" || named == "" && (isHash || p.isNamedDevice(text)):
+	case named != "network" && p.isNamedDevice(text):
 		c.Device = text
+	case isHash && len(text) == 2*pseudonym.HashBytes && (named == "" || named == "device"):
+		c.Device = strings.ToLower(text)
+	case named == "" && isHash || named == "device" && strings.TrimRight(text, "….") != text:
+		err = wrong("that is not a whole device hash, which has %d digits; search for it, and act from its page. For your platform's own hash, write device:HASH", 2*pseudonym.HashBytes)
+	case named == "device":
+		c.Device = text
+		p.warn("that is not a hash of resetguard's, so it matches only events whose device_hash is exactly that.")
 	case notNetwork == nil:
 		if c.Network = network; network.Bits() < address.Provider(network.Addr()).Bits()/2 || network.Addr().IsUnspecified() {
 			err = wrong("%s is too much of the internet, or none of it; write at most a /8, or a /16 of IPv6. For everyone, use throttle, safe-mode or expect-surge", network)

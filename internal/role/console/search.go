@@ -34,7 +34,7 @@ type inquiry struct {
 	*Console
 	before uint64
 	cases  []situation.Case
-	holds  []situation.Hold
+	holds  []*situation.Hold
 	orders []*containment.Order
 	seen   map[string]bool
 
@@ -48,9 +48,13 @@ type inquiry struct {
 
 func (c *Console) search(v visit) {
 	text, now := strings.TrimSpace(v.FormValue("q")), time.Now()
+	if _, kept := c.situation.Case(text); kept { // reading its entries first would take as long as its page
+		http.Redirect(v.w, v.Request, "/console/findings/"+url.PathEscape(text), http.StatusSeeOther)
+		return
+	}
 	q := &inquiry{
 		Console: c, seen: map[string]bool{}, Asked: text != "", Secret: strings.Contains(text, "://") || strings.Contains(text, "eyJ"),
-		cases: c.situation.Cases(), holds: c.situation.Holds(now, time.Time{}), orders: slices.Concat(c.situation.InForce(now), c.situation.InShadow(now)),
+		cases: c.situation.Cases(), holds: slices.Concat(c.situation.Queue(now, time.Time{})), orders: slices.Concat(c.situation.InForce(now), c.situation.InShadow(now)),
 	}
 	q.before, _ = strconv.ParseUint(v.FormValue("before"), 10, 64) // anything else is the latest
 	if q.Asked && len(text) <= maxSearchBytes {
@@ -123,7 +127,7 @@ func (q *inquiry) logged(by auditlog.By, value string, visit func(*auditlog.Entr
 // known reports whether the audit log or the topics have a subject.
 func (q *inquiry) known(s *subject) bool {
 	return q.logged(s.by, s.Name, nil) || len(s.stepUps) > 0 ||
-		slices.ContainsFunc(q.holds, func(h situation.Hold) bool { return s.made(&h.Event) }) ||
+		slices.ContainsFunc(q.holds, func(h *situation.Hold) bool { return s.made(&h.Event) }) ||
 		slices.ContainsFunc(q.cases, func(found situation.Case) bool { return s.inCase(&found) }) ||
 		slices.ContainsFunc(q.orders, func(o *containment.Order) bool {
 			return slices.Contains(o.Accounts, s.Name) && s.by == auditlog.ByAccount || o.Device == s.Name && s.by == auditlog.ByDevice || o.Domain == s.Name && s.by == auditlog.ByDomain

@@ -3,6 +3,7 @@ package gate
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/resetguard/resetguard/internal/infra/keys"
 	"github.com/resetguard/resetguard/internal/records/outcome"
@@ -24,6 +25,16 @@ func (g *Gate) resultsOf(c *schemas.Command, result string) []outcome.Result {
 		return nil
 	case g.deps.Observe && verdict, g.deps.Shadow && !verdict && c.Type != schemas.ForgetAccounts:
 		r.State, r.Reason = outcome.Shadowed, "the gate does not enforce"
+	case c.Type == schemas.RestrictAccounts:
+		theirs := slices.DeleteFunc(slices.Clone(c.Measures), func(m schemas.Measure) bool {
+			return m != schemas.MeasureRequireMFA && m != schemas.MeasureFreezeOutbound
+		})
+		if len(theirs) > 0 {
+			r.Reason = fmt.Sprintf("it only lists %v for your platform, which must enforce that", theirs)
+		}
+		if len(theirs) == len(c.Measures) {
+			r.State = outcome.NoCarrier
+		}
 	}
 	return []outcome.Result{r}
 }

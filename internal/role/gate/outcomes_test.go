@@ -58,4 +58,8 @@ func TestAGateRestatesWhatStandsOnlyWhenItsModeChanges(t *testing.T) {
 	reported("tokens done")
 	g.obey(schemas.RevokeTokens, func(c *schemas.Command) { c.ID, c.JTIs = "foreign", []string{"the-platforms-own"} })
 	reported("foreign no_carrier")
+	for id, measures := range map[string][]schemas.Measure{"done": {schemas.MeasureStepUp, schemas.MeasureRequireMFA}, "no_carrier": {schemas.MeasureFreezeOutbound}} {
+		g.obey(schemas.RestrictAccounts, func(c *schemas.Command) { c.ID, c.Accounts, c.Measures = id, []string{"ann"}, measures })
+		reported(id + " " + id)
+	}
 }
