@@ -122,4 +122,19 @@ func TestACampaignIsWorkedAsOneCase(t *testing.T) {
 
 	s.play("isolate", `{"finding":"campaign-1"}`)
 	p.sees(page, "Restrict 1205 accounts", "judged by")
+
+	says := func(name, finding, want string) {
+		t.Helper()
+		if effects := fmt.Sprint(s.play(name, `{"finding":"`+finding+`"}`).Effects); !strings.Contains(effects, want) {
+			t.Error(name, effects)
+		}
+	}
+	says("false-positive", "theft", "labelled honest")
+	says("false-positive", "campaign-1", "Warning: Takeovers still stand in this case: 1.")
+	p.sees("/console", "!"+page+"/accounts")
+	p.sees(page, "Reopen…")
+	says("reopen", "theft", "stays off the overview")
+	says("reopen", "campaign-1", "lifted does not come back")
+	p.sees("/console", page+`/accounts?stage=taken_over" aria-label="2 taken over"`)
+	p.sees("/console/labels.csv", "user-0,attack", "!honest")
 }

@@ -88,9 +88,26 @@ func reopen(_ context.Context, p *Plan) error {
 	found, _, err := p.changeCase(schemas.CaseReopen)
 	if err != nil {
 		return err
-	} else if !found.Closed() {
-		return wrong("the case is not closed")
 	}
-	p.say("The case is open again.")
+	dismissed := found.Verdict.Word == situation.FalsePositive
+	if !found.Closed() && !dismissed {
+		return wrong("the case is neither closed nor marked a false positive")
+	}
+	if campaign, inside := p.desk.Situation.Case(found.Campaign); found.Withdrawn() {
+		p.warn("The case stays off the overview, since the detector has withdrawn it.")
+	} else if inside && !campaign.Open() {
+		p.warn("The takeover stays off the overview, since its campaign, %s, is not open.", campaign.ID)
+	} else {
+		p.say("The case is open again.")
+	}
+	if !dismissed {
+		return nil
+	}
+	p.Accounts = append(p.Accounts, found.Accounts...)
+	p.say("The false positive that %s marked is undone, and no longer labels its accounts honest.", found.Verdict.By)
+	p.warn("Containment that was lifted does not come back, and the alert stays closed.")
+	if found.Type == schemas.FindingCampaign {
+		p.warn("The detector still trusts the campaign's sources, for three days from the false positive. Run isolate to contain it again.")
+	}
 	return nil
 }

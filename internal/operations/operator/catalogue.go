@@ -83,7 +83,7 @@ var All = []Playbook{
 	{"assign", "Assign a case", "Says who works on a finding.", auth.Analyst, []string{"finding", "owner"}, day, assign},
 	{"annotate", "Annotate a case", "Adds a note to a finding.", auth.Analyst, []string{"finding", "note"}, day, annotate},
 	{"close", "Close a case", "Takes a finding out of the queue and closes its alert, until it grows. It lifts nothing.", auth.Analyst, []string{"finding", "note"}, day, closeCase},
-	{"reopen", "Reopen a case", "Undoes close.", auth.Analyst, []string{"finding", "note"}, day, reopen},
+	{"reopen", "Reopen a case", "Undoes close, and the verdict of false-positive. What was lifted stays lifted.", auth.Analyst, []string{"finding", "note"}, day, reopen},
 }
 
 func setLevel(level schemas.Level, effect string) func(context.Context, *Plan) error {

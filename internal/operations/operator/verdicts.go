@@ -79,6 +79,9 @@ func falsePositive(ctx context.Context, p *Plan) error {
 	if !known {
 		return wrong("there is no such finding; give finding or review")
 	}
+	if found.Takeovers > 0 {
+		p.warn("Takeovers still stand in this case: %d. They leave the overview with it, and their accounts are labelled honest too.", found.Takeovers)
+	}
 	if p.liftAll(func(o *containment.Order) bool { return o.Finding == found.ID }); len(p.Commands) == 0 {
 		p.order(schemas.Lift).Command = found.ID
 	}

@@ -15,9 +15,6 @@ import (
 	"github.com/resetguard/resetguard/schemas"
 )
 
-// isolateReason starts the reason of the commands that isolate a campaign.
-const isolateReason = "playbook isolate: "
-
 // Case is an incident, and what was done about it. Its Accounts are all that it has, but for Unlisted.
 type Case struct {
 	incident.Incident
@@ -105,7 +102,7 @@ func (s *Situation) known(id string) *Case {
 func (s *Situation) copyOf(c *Case) Case {
 	own := *c
 	own.Accounts, own.Sources, own.Edges = slices.Clip(c.roll.accounts), slices.Clip(c.Sources), slices.Clip(c.Edges)
-	own.Verdict, own.Unlisted, own.Takeovers, own.Inside = s.verdicts[c.ID], c.roll.unlisted, c.roll.unlistedTakeovers, s.known(c.Campaign) != nil
+	own.Verdict, own.Unlisted, own.Takeovers, own.Inside = s.verdicts[c.ID].standing(), c.roll.unlisted, c.roll.unlistedTakeovers, s.known(c.Campaign) != nil
 	own.Reopened = c.Closing.Change == schemas.CaseClose && c.grew.After(c.Closing.Time)
 	own.roll, own.steps = nil, nil
 	for account, t := range c.roll.takeovers {
@@ -201,6 +198,7 @@ func (s *Situation) file(c *schemas.Command) {
 	switch c.Type {
 	case schemas.UpdateCase:
 		s.caseOf(c.Finding, c.Time).handle(c)
+		s.noteVerdict(c)
 		return
 	case schemas.RevokeSessions:
 		s.noteSignOut(c)
@@ -211,21 +209,6 @@ func (s *Situation) file(c *schemas.Command) {
 		s.caseOf(c.Finding, c.Time).addStep(c)
 		s.noteVerdict(c)
 	}
-}
-
-// noteVerdict keeps a person's latest word on what a case is. Acting on some of its accounts is none.
-func (s *Situation) noteVerdict(c *schemas.Command) {
-	word := Isolated
-	switch {
-	case c.Operator == "" || c.Review != "" || c.Time.Before(s.verdicts[c.Finding].Time):
-		return
-	case c.Type == schemas.Lift:
-		word = FalsePositive
-	case !strings.HasPrefix(c.Reason, isolateReason):
-		return
-	}
-	evictOldest(s.verdicts, maxCases, func(v Verdict) time.Time { return v.Time })
-	s.verdicts[c.Finding] = Verdict{Word: word, By: c.Operator, Time: c.Time}
 }
 
 func later(a, b time.Time) time.Time {

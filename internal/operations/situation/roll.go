@@ -38,7 +38,7 @@ type takeover struct {
 
 // acquitted reports whether a person has said that it was the owner after all.
 func (s *Situation) acquitted(t takeover) bool {
-	v := s.verdicts[t.finding]
+	v := s.verdicts[t.finding].standing()
 	return v.Word == FalsePositive && !v.Time.Before(t.time)
 }
 

@@ -71,7 +71,7 @@ type Situation struct {
 	// heldAt and reportedAt are by account.
 	heldAt, reportedAt map[string]time.Time
 	// verdicts are those on cases.
-	verdicts map[string]Verdict
+	verdicts map[string]judgement
 	// rulings are people's verdicts on holds and their lifts, by id, for as long as orders has them.
 	rulings map[string]*containment.Order
 	// operatorCommands has the ids of the latest commands given by people.
@@ -89,7 +89,7 @@ func New(stepDown time.Duration, mode Mode) *Situation {
 	return &Situation{
 		Mode: mode, orders: containment.New(stepDown), shadowOrders: containment.New(stepDown),
 		cases: map[string]*Case{}, holds: map[string]*Hold{}, heldAt: map[string]time.Time{}, reportedAt: map[string]time.Time{},
-		verdicts: map[string]Verdict{}, rulings: map[string]*containment.Order{}, hours: map[string]spike.Hour{},
+		verdicts: map[string]judgement{}, rulings: map[string]*containment.Order{}, hours: map[string]spike.Hour{},
 		trails: trails{of: map[string]*trail{}}, signOuts: map[string][]signOut{},
 		waiting: map[string]bool{schemas.TopicFindings: true},
 
