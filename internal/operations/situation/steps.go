@@ -94,14 +94,15 @@ func (s *Situation) Steps(id string) (steps []Step, cut int) {
 
 // Loose is what is still open in a case.
 type Loose struct {
-	// SignedIn counts the takeovers with no confirmed sign-out, and Failing the steps that fail or have failed.
+	// SignedIn counts the takeovers with no confirmed sign-out, and Failing the steps that fail or have failed, and are not mended.
 	SignedIn, Failing int
 }
 
 // Loose returns what is still open in a case with those steps.
 func (s *Situation) Loose(id string, steps []Step) (l Loose) {
+	retries := retries{Situation: s, steps: steps, naming: map[schemas.CommandType]map[string][]*schemas.Command{}}
 	for _, step := range steps {
-		if step.Outcome.State == Failing || step.Outcome.State == Failed {
+		if (step.Outcome.State == Failing || step.Outcome.State == Failed) && !retries.mend(&step) {
 			l.Failing++
 		}
 	}
