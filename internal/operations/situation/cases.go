@@ -195,6 +195,9 @@ func (s *Situation) readFinding(record *kgo.Record) {
 
 // file notes a command in the case and the accounts that it is about.
 func (s *Situation) file(c *schemas.Command) {
+	if c.Finding != "" && !s.seen.first(sighting{finding: c.Finding, command: c.ID, shadow: c.Shadow}) {
+		return
+	}
 	switch c.Type {
 	case schemas.UpdateCase:
 		s.caseOf(c.Finding, c.Time).handle(c)
@@ -206,7 +209,7 @@ func (s *Situation) file(c *schemas.Command) {
 		s.trails.forget(c.Accounts)
 	}
 	if c.Finding != "" {
-		s.caseOf(c.Finding, c.Time).addStep(c)
+		s.caseOf(c.Finding, c.Time).addStep(c, &s.seen)
 		s.noteVerdict(c)
 	}
 }

@@ -80,6 +80,8 @@ type Situation struct {
 	trails   trails
 	signOuts map[string][]signOut
 	listed   int
+	// seen has the commands and tokens that cases have counted.
+	seen seen
 	// waiting names the topics that have not been read to their end yet.
 	waiting map[string]bool
 }

@@ -29,9 +29,12 @@ type Step struct {
 	Earlier  int
 }
 
-func (c *Case) addStep(given *schemas.Command) {
+// addStep shows the whole order in its step, and adds only new tokens to the case's count.
+func (c *Case) addStep(given *schemas.Command, counted *seen) {
+	news := *given
+	news.JTIs = slices.DeleteFunc(slices.Clone(given.JTIs), func(jti string) bool { return !counted.first(sighting{finding: given.Finding, token: jti}) })
 	c.Commands = maps.Clone(c.Commands) // copies of the case share it
-	c.Record(given)
+	c.Record(&news)
 	var kept bool
 	if c.steps, kept = fold(c.steps, Step{
 		Time: given.Time, Type: given.Type, Operator: given.Operator, Shadow: given.Shadow, Level: given.Level, Suspected: given.Suspected,

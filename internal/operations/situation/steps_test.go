@@ -7,6 +7,7 @@ import (
 
 	"github.com/resetguard/resetguard/internal/infra/keys"
 	"github.com/resetguard/resetguard/internal/records/outcome"
+	"github.com/resetguard/resetguard/internal/testkit"
 	"github.com/resetguard/resetguard/schemas"
 )
 
@@ -46,4 +47,29 @@ func TestAFailureCountsUntilLaterCommandsHaveDoneItsAccounts(t *testing.T) {
 			t.Errorf("step %d: %d are failing, want %d", i, got, step.failing)
 		}
 	}
+}
+
+func TestACommandAndATokenCountOnceInACase(t *testing.T) {
+	s, read := reading()
+	revoke := func(id string, minute int, jtis ...string) schemas.Command {
+		return given(id, minute, schemas.Command{Type: schemas.RevokeTokens, Finding: "campaign-1", JTIs: jtis})
+	}
+	read(campaignAt(1, "ann"), revoke("first", 2, "a", "b"), revoke("first", 2, "a", "b"), revoke("second", 3, "a", "b", "c"))
+	steps, _ := s.Steps("campaign-1")
+	testkit.Equal(t, fmt.Sprint(len(steps), steps[0].Items, steps[1].Items, caseNow(s).Commands[schemas.RevokeTokens], caseNow(s).Revoked), "2 2 3 2 3")
+}
+
+func TestOnlyTheLatestSightingsAreKept(t *testing.T) {
+	var s seen
+	fill := func() {
+		for i := uint64(0); len(s.recent) < maxSeen; i++ {
+			s.recent[i] = struct{}{}
+		}
+	}
+	first := func(token string) bool { return s.first(sighting{token: token}) }
+	testkit.Equal(t, fmt.Sprint(first("a"), first("b"), first("a")), "true true false")
+	fill()
+	testkit.Equal(t, fmt.Sprint(first("c"), first("a"), len(s.recent)), "true false 2")
+	fill()
+	testkit.Equal(t, fmt.Sprint(first("d"), first("b")), "true true")
 }
