@@ -75,6 +75,17 @@ func TestACampaignIsWorkedAsOneCase(t *testing.T) {
 		status, _ := s.api(auth.Analyst, "/v1/playbooks/annotate", body)
 		testkit.Equal(t, status, http.StatusUnprocessableEntity)
 	}
+	refuses := func(name, body, why string) {
+		t.Helper()
+		if status, text := s.api(auth.Analyst, "/v1/playbooks/"+name, body); status != http.StatusUnprocessableEntity || !strings.Contains(text, why) {
+			t.Error(name, status, text)
+		}
+	}
+	longest := strings.Repeat("x", 2000)
+	s.play("annotate", `{"finding":"campaign-1","dry_run":true,"note":"`+longest+`"}`)
+	refuses("annotate", `{"finding":"campaign-1","note":"x`+longest+`"}`, "note is longer than 2000 bytes")
+	refuses("close", `{"finding":"campaign-1"}`, "has closed the case already")
+	refuses("reopen", `{"finding":"lone"}`, "neither closed nor")
 
 	var answer struct {
 		Accounts []string

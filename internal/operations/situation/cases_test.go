@@ -161,3 +161,15 @@ func TestTheEventsOfACasesAccountsAreDroppedLast(t *testing.T) {
 	testkit.Equal(t, fmt.Sprint(s.TokensSince([]string{"ann"}, start)), "[] false")
 	testkit.Equal(t, fmt.Sprint(len(s.trails.of), s.trails.marks, s.Funnel("campaign-1", "").Counts[1]), fmt.Sprint(1, maxOfKind+1, 1))
 }
+
+func TestOnlyAVettedTokenRecoversAnAccount(t *testing.T) {
+	for decision, want := range map[schemas.Decision]string{schemas.DecisionAllow: "[]", schemas.DecisionStepUp: "[ann]"} {
+		s, read := reading()
+		own, used := happened(20, schemas.TokenIssued, "ann", "own"), happened(21, schemas.TokenConsumed, "ann", "own")
+		own.Decision, used.IP = decision, netip.MustParseAddr("11.0.0.1")
+		read(campaignAt(1, "ann"), happened(0, schemas.TokenIssued, "ann", "stolen"), happened(3, schemas.TokenConsumed, "ann", "stolen"))
+		read(takeoverAt(3, "ann", schemas.ActionContain), own, used)
+		recovered, _ := s.CaseAccounts("campaign-1", "recovered")
+		testkit.Equal(t, recovered, want)
+	}
+}

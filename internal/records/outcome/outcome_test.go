@@ -171,3 +171,14 @@ func BenchmarkFoldingACampaign(b *testing.B) {
 		book.Outcome(noon, ids...)
 	}
 }
+
+func TestAFailingEndsWhenItsConnectorIsRemoved(t *testing.T) {
+	b := book{outcome.NewBook()}
+	b.connectors(noon, "okta")
+	b.order("out", schemas.RevokeSessions, "ann")
+	b.says(keys.Responder, "okta", outcome.Result{Command: "out", State: outcome.Failing, Reason: "503"})
+	b.connectors(noon.Add(time.Minute), "okta")
+	b.is(t, "out", 2*time.Minute, "failing")
+	b.connectors(noon.Add(3 * time.Minute))
+	b.is(t, "out", 4*time.Minute, "failed [responder okta: failed (it is no longer there; the last fault was: 503)")
+}
