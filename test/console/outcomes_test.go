@@ -55,7 +55,9 @@ func TestACommandsStateIsWhatItsCarriersReported(t *testing.T) {
 	give(schemas.Command{ID: "level", Type: schemas.SetProtectionLevel, Level: schemas.LevelHigh}, "done")
 	give(schemas.Command{ID: "mail", Type: schemas.NotifyUsers, Accounts: []string{"ann"}}, "no_carrier")
 	give(schemas.Command{ID: "dark", Type: schemas.RevokeSessions, Accounts: []string{"ann"}, Shadow: true}, "shadow")
-	held := give(schemas.Command{ID: "mfa", Type: schemas.RestrictAccounts, Accounts: []string{"ann"}, Measures: []schemas.Measure{schemas.MeasureRequireMFA}}, "done")
+	held := give(schemas.Command{ID: "mfa", Type: schemas.RestrictAccounts, Accounts: []string{"ann"}, Measures: []schemas.Measure{schemas.MeasureRequireMFA}}, "no_carrier")
+	testkit.Equal(t, held.Get(`carriers.#.state`).Raw, `["no_carrier","no_carrier"]`)
+	held = give(schemas.Command{ID: "both", Type: schemas.RestrictAccounts, Accounts: []string{"ann"}, Measures: []schemas.Measure{schemas.MeasureStepUp, schemas.MeasureRequireMFA}}, "done")
 	testkit.Equal(t, held.Get(`carriers.#.state`).Raw, `["done","no_carrier"]`)
 	give(schemas.Command{ID: "lift", Type: schemas.Lift, Command: "mfa"}, "done")
 

@@ -94,8 +94,9 @@ func (h *hourly) holes(first, last time.Time) (found []string) {
 
 func worstHole(sums []int, least int, measure func(from, to int) int) (worstFrom, worstTo int) {
 	hours, most := len(sums)-1, float64(holeCount)
-	for from, to := 0, 0; from < hours; from = to + 1 {
-		for to = from; to < hours && sums[to+1] == sums[from]; {
+	for from := 0; from < hours; from++ {
+		to := from
+		for to < hours && sums[to+1] == sums[from] {
 			to++
 		}
 		expected := float64(sums[hours]) * float64(measure(from, to)) / float64(max(measure(0, hours)-measure(from, to), 1))
@@ -108,6 +109,7 @@ func worstHole(sums []int, least int, measure func(from, to int) int) (worstFrom
 		if to-from >= least && expected >= most && !usual {
 			worstFrom, worstTo, most = from, to, expected
 		}
+		from = to
 	}
 	return worstFrom, worstTo
 }
