@@ -26,6 +26,7 @@ type refusal struct {
 func TestRelease1RefusesWhatALaterFormatWrote(t *testing.T) {
 	release1.path(t)
 	nextAll.path(t)
+	today.path(t)
 	for name, run := range map[string]func(refusal){
 		"Badger ledger": func(r refusal) {
 			r.start(nextAll, "gate", "gate").Stop()
@@ -86,7 +87,10 @@ func TestRelease1RefusesWhatALaterFormatWrote(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			f := unpack(t, committed, "")
-			run(refusal{deployment{emptyTopics(t), f.dir}, f, t})
+			r := refusal{deployment{emptyTopics(t), f.dir}, f, t}
+			// Left to the later build, the carriers' keys would raise the manifest, whose refusal would hide every other.
+			r.command(today, "keys", "init", "--keys-dir", r.path("keys"))
+			run(r)
 		})
 	}
 }
