@@ -16,8 +16,10 @@ test:
 	go test ./...
 
 # Detection's core starts no goroutine, so its long tests are left out: they would take ten times as long, and show nothing new.
+# So are the commands that replay days of traffic, whose goroutines are raced in internal/backtest/replay.
+LONG := ^(TestEveryScenario|TestTheManualsCommandsRun)$$|^TestScripts$$/^(files|decisions|overwrite)$$
 race:
-	go test -race -skip '^TestEveryScenario$$' $$(go list ./... | grep -Ev '/(graph|internal/engine)$$')
+	go test -race -skip '$(LONG)' $$(go list ./... | grep -Ev '/(graph|internal/engine)$$')
 
 lint: $(LINT)
 	go vet -tags integration ./...
