@@ -26,6 +26,9 @@ func (d *Decoder) decodeQuickly(record []byte) bool {
 	return true
 }
 
+// unmappable are the fields that the lenient reader takes and [isField] does not name, as [fieldName] spells them.
+var unmappable = []string{"geo", "links", "reasons", "hold", "riskscore"}
+
 var schemaNames = func() map[string]bool {
 	names := map[string]bool{}
 	for field := range reflect.TypeFor[draft]().Fields() {
@@ -51,7 +54,7 @@ func (o *ownLogs) addsOnlyIdleFields(record []byte) bool {
 			})
 		case !schemaNames[name] && value.Type != gjson.Null:
 			added, idle = append(added, name), value.Type != gjson.JSON && o.placeOf(name).field == "" && !isField(name) &&
-				!slices.Contains([]string{"geo", "links", "reasons", "hold", "riskscore"}, fieldName(name)) &&
+				!slices.Contains(unmappable, fieldName(name)) &&
 				wrappersByKey[strings.ToLower(name)] == nil && !telling[cellName(name)]
 		}
 		return idle

@@ -151,7 +151,7 @@ func (o *ownLogs) read(r gjson.Result, into *draft) (skip string) {
 	o.tellUnused(r, func(l leaf) bool {
 		top, _, _ := strings.Cut(l.name, ".")
 		return slices.Contains(taken, l.name) || isField(l.name) || isField(top) && r.Get(gjson.Escape(top)).Type == gjson.String ||
-			slices.Contains([]string{"links", "reasons", "hold", "riskscore", "geo"}, fieldName(top)) && (top != "geo" || l.name == top)
+			slices.Contains(unmappable, fieldName(top)) && (top != "geo" || l.name == top)
 	})
 	return ""
 }
