@@ -53,10 +53,10 @@ type trial struct {
 
 // trial reads the file that is to be compared.
 func (d deciding) trial(cmd *cli.Command, s replaySettings, in *input) (*trial, error) {
-	reading := in.Reading
-	settings, ofReading := config.Of(&s, d.ofGate()), config.Of(&reading)
+	settings, ofReading := config.Of(&s, d.ofGate()), config.Of(&in.Reading)
 	// The file is read into empty values, since the copies share their lists and maps with the present settings.
-	given := slices.Concat(settings, ofReading)
+	all := slices.Concat(settings, ofReading)
+	given := slices.Clone(all)
 	for i := range given {
 		given[i].Value = reflect.New(reflect.TypeOf(given[i].Value).Elem()).Interface()
 	}
@@ -65,7 +65,7 @@ func (d deciding) trial(cmd *cli.Command, s replaySettings, in *input) (*trial, 
 		return nil, err
 	}
 	t := &trial{name: d.Compare}
-	for i, setting := range slices.Concat(settings, ofReading) {
+	for i, setting := range all {
 		present, other := reflect.ValueOf(setting.Value).Elem(), reflect.ValueOf(given[i].Value).Elem()
 		if !file.Sets(setting.Name) || reflect.DeepEqual(present.Interface(), other.Interface()) {
 			continue

@@ -27,8 +27,7 @@ func (w *waiting) recall(ctx context.Context, warnings io.Writer, desk *operator
 	ctx, stop := context.WithTimeout(ctx, max(w.Wait, 8*time.Second))
 	var following sync.WaitGroup
 	following.Go(func() { desk.Situation.FollowOutcomes(ctx, desk.Cluster, desk.Keys) })
-	// The first pause lets it begin.
-	for sleep.For(ctx, 100*time.Millisecond) && desk.Situation.Unconfirmed() != "" { //nolint:revive // the wait is the work
+	for desk.Situation.Unconfirmed() != "" && sleep.For(ctx, 50*time.Millisecond) { //nolint:revive // the wait is the work
 	}
 	if why := desk.Situation.Unconfirmed(); why != "" {
 		fmt.Fprintln(warnings, "warning:", why)
